@@ -1,5 +1,5 @@
 /** Signed URLs for chunks: the bucket's own, or, for a folder, URLs of the same kind that this service answers. */
-import { createHmac } from 'node:crypto';
+import { type KeyObject, createHmac, createSecretKey } from 'node:crypto';
 import type { S3Credentials } from '../storage/object-store.ts';
 import { STATED_LENGTH_HEADER, s3Presigner } from '../storage/s3-presign.ts';
 import type { S3Location } from '../storage/store-location.ts';
@@ -66,13 +66,14 @@ export function bucketLinks(
 }
 
 export class FolderLinks implements Links {
-  readonly #key: Buffer;
+  /** Node 24 takes six times as long over an HMAC whose key is a Buffer. */
+  readonly #key: KeyObject;
   readonly #settings: LinkSettings;
   readonly #publicUrl: string | undefined;
 
   /** Without `publicUrl`, URLs point to wherever the caller reached the service. */
   constructor(signingKey: Buffer, settings: LinkSettings, publicUrl?: URL) {
-    this.#key = createHmac('sha256', signingKey).update('links 1').digest();
+    this.#key = createSecretKey(createHmac('sha256', signingKey).update('links 1').digest());
     this.#settings = settings;
     this.#publicUrl = publicUrl && publicUrl.origin + publicUrl.pathname.replace(/\/$/, '');
   }

@@ -11,13 +11,14 @@ import {
   restorePresignRequest,
 } from '../sources/backupengine/wire.ts';
 import { ApiError } from './api-error.ts';
-import { PositionSet } from './chunk-index.ts';
+import { PositionSet, hexOf } from './chunk-index.ts';
 import { ENTRY_LISTS, type EntryList, chunkKey } from './layout.ts';
 import { type Manifest, type Manifests, select } from './manifests.ts';
 import { type PathFilter, pathFilter } from './path-filter.ts';
 import { type Backend, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { authorize } from './tokens.ts';
 
+const presignRequest = z.compile(restorePresignRequest);
 const zonedTime = z.iso.datetime({ offset: true });
 
 export function restoreRoutes(backend: Backend): Record<string, Route> {
@@ -44,7 +45,7 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
     },
 
     async [ROUTES.restorePresign](call) {
-      const request = await readRequest(backend, call, restorePresignRequest);
+      const request = await readRequest(backend, call, presignRequest);
       const { manifestId, filter } = openSession(backend, call, 'restore', request.restore_session_id);
       const { index, folder } = await manifests.chunks(manifestId);
       const located = locateChunks(
@@ -55,11 +56,10 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const batch = backend.links.batch('GET', call.origin);
       backend.metrics.signedUrls.inc({ method: 'GET' }, located.size);
       return {
-        downloads: Array.from(located, ([position, hash]) => ({
-          hash,
-          size: index.sizeAt(position),
-          ...batch.link(chunkKey(folder, index.hexAt(position))),
-        })),
+        downloads: Array.from(located, ([position, hash]) => {
+          const { url, expires_in } = batch.link(chunkKey(folder, hexOf(hash)));
+          return { hash, size: index.sizeAt(position), url, expires_in };
+        }),
       };
     },
 

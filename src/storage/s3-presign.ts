@@ -5,7 +5,7 @@
  * about all of the 100 µs of CPU that a URL may take (`bench/service.ts` measures both). Here all that a batch shares
  * is derived once, which leaves one hash and one HMAC for each URL. Tests hold it to aws4fetch and to AWS's example.
  */
-import { createHmac, hash } from 'node:crypto';
+import { createHmac, createSecretKey, hash } from 'node:crypto';
 import type { S3Credentials } from './object-store.ts';
 import { bucketAddress, encodeComponent, encodeKey } from './s3-address.ts';
 import type { S3Location } from './store-location.ts';
@@ -28,9 +28,12 @@ export function s3Presigner(location: S3Location, credentials: S3Credentials, ba
   const time = new Date(batch.nowMs).toISOString().replaceAll(/[:-]|\.\d+/g, '');
   const scopeParts = [time.slice(0, 8), location.region, 's3', 'aws4_request'];
   const scope = scopeParts.join('/');
-  const signingKey = scopeParts.reduce<Buffer>(
-    (key, part) => createHmac('sha256', key).update(part).digest(),
-    Buffer.from(`AWS4${credentials.secretAccessKey}`),
+  // Node 24 takes six times as long over an HMAC whose key is a Buffer.
+  const signingKey = createSecretKey(
+    scopeParts.reduce<Buffer>(
+      (key, part) => createHmac('sha256', key).update(part).digest(),
+      Buffer.from(`AWS4${credentials.secretAccessKey}`),
+    ),
   );
   // In the canonical order of their names, which ends with the signed headers.
   const sharedQuery = [
