@@ -36,10 +36,17 @@ export interface SplitUrl {
 // Visible ASCII only, so that nothing in a URL can end the request line.
 const HTTP_URL = /^(https?:\/\/[\w.:[\]-]+)([/?][!"$-~]*)?(?:#.*)?$/i;
 
+/** Nearly every URL has the origin of the one before it. */
+let lastOrigin = '';
+
 /** Splits a URL without normalising it, which would void a signature. Undefined if it cannot be sent as it is. */
 export function splitUrl(url: string): SplitUrl | undefined {
-  const [, origin, path = '/'] = HTTP_URL.exec(url) ?? [];
-  if (origin === undefined || !URL.canParse(origin)) return undefined;
+  const match = HTTP_URL.exec(url);
+  if (!match) return undefined;
+  const origin = match[1]!;
+  if (origin !== lastOrigin && !URL.canParse(origin)) return undefined;
+  lastOrigin = origin;
+  const path = match[2] ?? '/';
   return { origin, path: path.startsWith('/') ? path : `/${path}` };
 }
 

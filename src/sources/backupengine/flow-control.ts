@@ -1,6 +1,7 @@
 /**
  * How many downloads one thread keeps under way: enough to hide the store's latency behind its own work, within a
- * budget of memory, and fewer while the store asks it to slow down.
+ * budget of memory, and fewer while the store asks it to slow down. A thread that never waits asks for no more: they
+ * would gain nothing, and each takes a connection and its handshake.
  */
 
 /** For blobs being received. A larger blob is fetched alone. */
@@ -14,6 +15,8 @@ const WORK_MS_PER_CHUNK = 0.1;
 const WORK_MS_PER_BYTE = 2 / (1024 * 1024);
 /** The usual latency is a few times the best, which is the only one that our own queueing does not inflate. */
 const LATENCY_SPREAD = 3;
+/** Waiting this long for the network, at once or in parts, earns a thread another round of growth. */
+const WAIT_MS = 1;
 
 export class FlowControl {
   /** How many downloads should be under way now. */
@@ -29,6 +32,15 @@ export class FlowControl {
   #active = 0;
   #activeBytes = 0;
   readonly #waiting: { sizeBytes: number; admit: () => void }[] = [];
+  readonly #idleMs: () => number;
+  #seenIdleMs = 0;
+  /** How many more successes may widen the window. */
+  #growth = 0;
+
+  /** @param idleMs how long this thread has waited for events in all. */
+  constructor(idleMs = (): number => performance.nodeTiming.idleTime) {
+    this.#idleMs = idleMs;
+  }
 
   /** Takes a place for a download of about this size. Gives a promise if it has to wait for one. */
   enter(sizeBytes: number): Promise<void> | undefined {
@@ -64,8 +76,15 @@ export class FlowControl {
       MAX_CONNECTIONS / this.readers,
       MAX_PER_THREAD,
     );
+    const idleMs = this.#idleMs();
+    if (idleMs - this.#seenIdleMs >= WAIT_MS) {
+      this.#seenIdleMs = idleMs;
+      this.#growth = this.limit;
+    }
+    const mayGrow = this.#growth-- > 0 || this.#window < floor;
     // As in TCP: double with each round trip until the store first objects, then add one.
-    this.#window = Math.min(wanted, this.#window + (this.#cutAt === -Infinity ? 1 : 1 / this.#window));
+    const step = this.#cutAt === -Infinity ? 1 : 1 / this.#window;
+    this.#window = Math.min(wanted, this.#window + (mayGrow ? step : 0));
     this.limit = Math.max(1, Math.floor(this.#window));
   }
 

@@ -1,6 +1,6 @@
 /** Reads a manifest as a stream, and refuses one that is cut short or contradicts itself. */
 import { crc32 } from 'node:zlib';
-import type { ZodType } from 'zod';
+import { type ZodType, compile } from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
 import type { Entry, FileEntry, Piece } from '../../engine/source.ts';
@@ -72,10 +72,11 @@ class ManifestReader {
   }
 
   async read(body: AsyncIterable<Uint8Array>): Promise<Manifest> {
+    const fileSchema = compile(manifestFile);
     const rest = await scanJson(body, {
       maxItemBytes: MAX_ENTRY_BYTES,
       arrays: {
-        files: (item) => this.#addFile(parse(manifestFile, item, 'a file')),
+        files: (item) => this.#addFile(parse(fileSchema, item, 'a file')),
         directories: (item) => {
           const record = parse(directoryRecord, item, 'a folder');
           this.#add({ type: 'directory', path: record.path }, record, 0);
@@ -190,7 +191,8 @@ function piecesOf({ path, size, chunks, chunk_sizes: stated }: ManifestFile): Pi
   }
   const sizes = stated ?? (hashes.length === 1 ? [size] : undefined);
   const pieces: Piece[] = [];
-  for (const [index, id] of hashes.entries()) {
+  for (let index = 0; index < hashes.length; index++) {
+    const id = hashes[index]!;
     // The very same string, unless the service writes hex in upper case.
     const digest = id.toLowerCase();
     const sizeBytes = sizes?.[index];

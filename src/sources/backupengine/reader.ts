@@ -37,6 +37,10 @@ interface Read {
   flaw: Flaw | undefined;
 }
 
+function newRead(piece: Piece): Read {
+  return { piece, ticket: undefined, needsFreshUrl: false, blobBytes: undefined, failures: 0, flaw: undefined };
+}
+
 /** No key opens a chunk, however often it is fetched. */
 class Unopened extends RefloatError {
   readonly hasRightLength: boolean;
@@ -73,8 +77,12 @@ export class ChunkReader implements PieceReader {
     this.#downloader = downloader;
     this.#opener = new ChunkOpener(settings.keys);
     this.#urls = new UrlSupply((hashes) => this.#sign(hashes), settings.presignBatch);
-    this.#signal = AbortSignal.any([context.signal, this.#closing.signal]);
+    // Not `AbortSignal.any`, whose signals are slow to ask.
+    this.#signal = this.#closing.signal;
     this.#signal.addEventListener('abort', () => void (this.#closed = downloader.close()), { once: true });
+    const follow = (): void => this.#closing.abort(context.signal.reason);
+    if (context.signal.aborted) follow();
+    else context.signal.addEventListener('abort', follow, { signal: this.#signal });
   }
 
   get concurrency(): number {
@@ -85,17 +93,20 @@ export class ChunkReader implements PieceReader {
     for (const { id } of pieces) this.#urls.announce(id);
   }
 
-  async read(piece: Piece, sink: PieceSink): Promise<void> {
+  read(piece: Piece, sink: PieceSink): Promise<void> {
     if (this.#settings.keys.length === 0) {
-      throw new RefloatError('CredentialMissing', 'the backup is encrypted, and no key was given');
+      return Promise.reject(new RefloatError('CredentialMissing', 'the backup is encrypted, and no key was given'));
     }
-    let plain: Buffer;
-    try {
-      plain = await this.#fetch(piece);
-    } catch (error) {
-      throw error instanceof Unopened ? await this.#blameKeyOrChunk(piece, error) : error;
-    }
-    sink.write(plain, true);
+    const read = newRead(piece);
+    return this.#try(read).then(
+      (plain) => sink.write(plain, true),
+      async (error: unknown) => {
+        const plain = await this.#retry(read, error).catch(async (last: unknown) => {
+          throw last instanceof Unopened ? await this.#blameKeyOrChunk(piece, last) : last;
+        });
+        sink.write(plain, true);
+      },
+    );
   }
 
   async guessSizes(pieces: readonly Piece[]): Promise<number[][]> {
@@ -116,28 +127,21 @@ export class ChunkReader implements PieceReader {
     await this.#closed;
   }
 
-  async #fetch(piece: Piece): Promise<Buffer> {
-    const read: Read = {
-      piece,
-      ticket: undefined,
-      needsFreshUrl: false,
-      blobBytes: undefined,
-      failures: 0,
-      flaw: undefined,
-    };
-    let backoff: Backoff | undefined;
-    for (;;) {
+  /** Carries on with a read whose first try has thrown `first`. */
+  async #retry(read: Read, first: unknown): Promise<Buffer> {
+    const backoff = new Backoff({ policy: this.#settings.retry, signal: this.#signal });
+    for (let error = first; ;) {
+      if (error instanceof NoRoomYet) {
+        // An answer without a stated length may be longer still.
+        read.blobBytes = Math.min(MAX_BLOB_BYTES, Math.max(error.sizeBytes, 2 * (read.blobBytes ?? 0)));
+      } else {
+        read.failures++;
+        await backoff.after(error).catch((last: unknown) => Promise.reject(this.#name(last, read)));
+      }
       try {
         return await this.#try(read);
-      } catch (error) {
-        if (error instanceof NoRoomYet) {
-          // An answer without a stated length may be longer still.
-          read.blobBytes = Math.min(MAX_BLOB_BYTES, Math.max(error.sizeBytes, 2 * (read.blobBytes ?? 0)));
-          continue;
-        }
-        read.failures++;
-        backoff ??= new Backoff({ policy: this.#settings.retry, signal: this.#signal });
-        await backoff.after(error).catch((last: unknown) => Promise.reject(this.#name(last, read)));
+      } catch (next) {
+        error = next;
       }
     }
   }
@@ -149,7 +153,10 @@ export class ChunkReader implements PieceReader {
     this.#signal.throwIfAborted();
     if (read.needsFreshUrl || (read.ticket && read.ticket.staleAt <= performance.now())) {
       read.ticket = await this.#urls.fresh(piece.id);
-    } else read.ticket ??= await this.#urls.take(piece.id, 2 * flow.limit);
+    } else if (!read.ticket) {
+      const ticket = this.#urls.take(piece.id, 2 * flow.limit);
+      read.ticket = ticket instanceof Promise ? await ticket : ticket;
+    }
     read.needsFreshUrl = false;
 
     const expectedBytes = this.#expectedBytes(read);
@@ -237,13 +244,16 @@ export class ChunkReader implements PieceReader {
   /** The sample chunks that no key opens. One that opens proves the key. */
   async #trySamples(): Promise<string[]> {
     const unopened: string[] = [];
-    const tries = this.#settings.sampleChunks.map((id) =>
-      this.#fetch({ id }).catch((error: unknown) => {
+    const tries = this.#settings.sampleChunks.map(async (id) => {
+      const read = newRead({ id });
+      try {
+        await this.#try(read).catch((error: unknown) => this.#retry(read, error));
+      } catch (error) {
         const inconclusive = ['ChunkMissing', 'ChunkDamaged', 'ObjectArchived', 'StorageRefused', 'LimitExceeded'];
         if (error instanceof Unopened) unopened.push(id);
         else if (!(error instanceof RefloatError && inconclusive.includes(error.reason))) throw error;
-      }),
-    );
+      }
+    });
     await Promise.all(tries);
     return unopened;
   }

@@ -1,4 +1,5 @@
 /** A restore session: it signs URLs for all threads, learns the service's batch limit, and renews itself. */
+import { compile } from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { Backoff, PassingFault, type RetryPolicy } from '../../storage/retry.ts';
 import { type ControlPlane, DOUBTFUL_TRIES } from './control-plane.ts';
@@ -19,6 +20,7 @@ export class RestoreSession {
   readonly #resolved: Resolved;
   readonly #retry: RetryPolicy;
   readonly #readers = new Set<number>();
+  readonly #answerSchema = compile(restorePresignAnswer);
   #id: Promise<string>;
   #fruitlessRenewals = 0;
   /** The largest batch that was accepted, and the largest to try. */
@@ -60,7 +62,7 @@ export class RestoreSession {
       const body = { restore_session_id: await session, chunk_hashes: batch };
       const request = { route: ROUTES.restorePresign, body, secrets: [body.restore_session_id], quick: true, signal };
       try {
-        const { downloads } = await this.#plane.call(request, restorePresignAnswer);
+        const { downloads } = await this.#plane.call(request, this.#answerSchema);
         for (const { hash, url, expires_in: seconds = ASSUMED_URL_LIFETIME_SECONDS, size: sizeHint } of downloads) {
           const absolute = url.startsWith('/') ? new URL(this.#plane.endpoint).origin + url : url;
           signed.set(hash.toLowerCase(), { url: absolute, lifetimeMs: seconds * 1000, sizeHint });

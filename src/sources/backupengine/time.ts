@@ -10,11 +10,12 @@ export interface Instant {
 }
 
 export function parseInstant(text: string): Instant | undefined {
-  const [, day, minute, second, fraction = '', zoneHours, zoneMinutes = '00'] = TIME.exec(text) ?? [];
-  if (day === undefined) return undefined;
-  const zone = zoneHours === undefined ? 'Z' : `${zoneHours}:${zoneMinutes}`;
-  const secondMs = Date.parse(`${day}T${minute}:${second === '60' ? '59' : second}${zone}`);
-  return Number.isNaN(secondMs) ? undefined : { secondMs, fraction };
+  // Indexed, because destructuring a match is slow until it is optimised, and this runs for every file.
+  const match = TIME.exec(text);
+  if (!match) return undefined;
+  const zone = match[5] === undefined ? 'Z' : `${match[5]}:${match[6] ?? '00'}`;
+  const secondMs = Date.parse(`${match[1]}T${match[2]}:${match[3] === '60' ? '59' : match[3]}${zone}`);
+  return Number.isNaN(secondMs) ? undefined : { secondMs, fraction: match[4] ?? '' };
 }
 
 /** In UTC, with every digit kept: a time cut short would lie before its own backup point, and select an older one. */
@@ -27,5 +28,5 @@ export function compareInstants(a: Instant, b: Instant): number {
 }
 
 export function instantMs({ secondMs, fraction }: Instant): number {
-  return secondMs + Number(`${fraction || '0'}e3`);
+  return fraction === '' ? secondMs : secondMs + Number(`${fraction}e3`);
 }

@@ -121,8 +121,9 @@ export class UrlSupply {
     const urls = await this.#sign([...block.slots.keys()]);
     const now = performance.now();
     let blockStaleAt = Infinity;
-    for (const [index, slot] of slots.entries()) {
-      const signed = urls[index];
+    let index = 0;
+    for (const slot of slots) {
+      const signed = urls[index++];
       slot.ticket = undefined;
       if (!signed) continue;
       const { url, lifetimeMs, sizeHint } = signed;

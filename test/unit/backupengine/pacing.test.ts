@@ -8,7 +8,13 @@ import { startBed } from '../../support/vendor-bed.ts';
 const MIB = 1024 * 1024;
 const turn = () => new Promise(setImmediate);
 
-function settled(sizeBytes, latencyMs, flow = new FlowControl()) {
+/** Of a thread that waits a moment for each answer. */
+function waitingFlow() {
+  let idleMs = 0;
+  return new FlowControl(() => (idleMs += 0.25));
+}
+
+function settled(sizeBytes, latencyMs, flow = waitingFlow()) {
   for (let done = 0; done < 500; done++) flow.succeeded(sizeBytes, latencyMs);
   return flow;
 }
@@ -25,7 +31,15 @@ describe('requests in flight', () => {
   });
 
   test('are shared between threads', () => {
-    expect(settled(16_384, 20, Object.assign(new FlowControl(), { readers: 8 })).limit).toBe(96);
+    expect(settled(16_384, 20, Object.assign(waitingFlow(), { readers: 8 })).limit).toBe(96);
+  });
+
+  test('grow only after the thread has had to wait, and then double', () => {
+    let idleMs = 0;
+    const flow = new FlowControl(() => idleMs);
+    expect(settled(16_384, 20, flow).limit).toBe(32);
+    idleMs += 10;
+    expect(settled(16_384, 20, flow).limit).toBe(64);
   });
 
   test('halve once for a wave of throttling, and recover slowly', () => {
