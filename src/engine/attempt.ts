@@ -21,6 +21,7 @@ import { Crew } from './stage/crew.ts';
 import { checkEverything, checkOnePiece } from './stage/rehearsal.ts';
 import { Stager } from './stage/stager.ts';
 import type { NotesLocation } from './stage/tasks.ts';
+import type { Threads } from './stage/threads.ts';
 import { whileWritingBack } from './stage/write-back.ts';
 import type { Backup } from './tree/load.ts';
 import type { Folder } from './tree/tree.ts';
@@ -51,6 +52,7 @@ export interface AttemptInput {
   backup: Backup;
   target: Target;
   workspace: Workspace;
+  threads: Threads;
   progress: ProgressMeter;
   warnings: Warnings;
   signal: AbortSignal;
@@ -68,7 +70,7 @@ export class Attempt {
   constructor(input: AttemptInput) {
     this.#input = input;
     this.#options = input.job.options;
-    this.#crew = new Crew(input.backup, this.#options, input.signal);
+    this.#crew = new Crew(input.backup, this.#options, input.threads, input.signal);
     this.#runKey = runKeyOf(input.job);
     this.#notesKey = input.backup.tree.fingerprint();
     this.#warnings = input.warnings;
@@ -141,7 +143,7 @@ export class Attempt {
       progress.restart(() => gauges.stagedBytes);
       progress.enter('Verifying');
       await this.#crew.run(checkEverything(backup), undefined);
-    } else if (gauges.piecesRead === 0) await this.#crew.run(checkOnePiece(backup), undefined);
+    } else if (gauges.piecesCompared === 0) await this.#crew.run(checkOnePiece(backup), undefined);
   }
 
   /** @returns the path at which the target no longer matched the plan, if it did not. */
@@ -199,7 +201,9 @@ export class Attempt {
     });
     const flushStaged = (): Promise<void> => flush(workspace.fileSystems(), () => stager.paths());
     progress.enter('Staging');
-    await whileWritingBack(workspace.fileSystems(), crew, () => crew.run(stager.stage(), this.#notes));
+    await crew.run(stager.prepare(), undefined);
+    const { lanes, sizeBytes } = stager.download(crew.size);
+    await whileWritingBack(workspace.fileSystems(), crew, () => crew.runLanes(lanes, sizeBytes, this.#notes));
     if (readBack) {
       await flushStaged();
       progress.enter('Verifying');

@@ -9,9 +9,12 @@ import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import type { RestoreJob } from './job.ts';
 import { NOTHING, describeTally } from './plan/report.ts';
 import { ProgressMeter } from './progress.ts';
+import { Threads, defaultThreads, isLarge } from './stage/threads.ts';
 import { emptyStart } from './start-empty.ts';
 import { loadBackup } from './tree/load.ts';
 import { Placement } from './tree/placement.ts';
+import type { Tree } from './tree/tree.ts';
+import { prepareFlusher } from './volume/file-system-flusher.ts';
 import { flush } from './volume/flush.ts';
 import { unless } from './volume/fs-errors.ts';
 import { STAGING_NAME } from './volume/names.ts';
@@ -34,7 +37,7 @@ export async function restore(job: RestoreJob): Promise<Outcome> {
     return await restoration.run().catch((error: unknown) => restoration.fail(error));
   } finally {
     clearTimeout(timer);
-    restoration.close();
+    await restoration.close();
   }
 }
 
@@ -43,6 +46,8 @@ class Restoration {
   readonly #signal: AbortSignal;
   readonly #progress: ProgressMeter;
   readonly #warnings = new Warnings();
+  readonly #threads = new Threads();
+  #isPrepared = false;
   #workspace: Workspace | undefined;
   #attempt: Attempt | undefined;
   #pointInTime: string | undefined;
@@ -70,14 +75,17 @@ class Restoration {
 
     const mayStartEmpty = options.ifNoBackup === 'StartEmpty' && pointInTime === undefined;
     const request = { backupSet: options.backupSet, pointInTime, includePaths: options.includePaths };
-    const backup = await loadBackup(job.source, request, placement, warnings, signal).catch(async (error: unknown) => {
-      // A 404 proves nothing either way, so the listing decides.
-      const maybeAbsent =
-        error instanceof RefloatError && (error.reason === 'BackupNotFound' || error.reason === 'ServiceRefused');
-      const message = mayStartEmpty && maybeAbsent ? await emptyStart(job, target, signal) : undefined;
-      if (message === undefined) throw error;
-      return message;
-    });
+    const onGrowth = (tree: Tree): void => this.#prepareIfLarge(tree);
+    const backup = await loadBackup(job.source, request, placement, warnings, signal, { onGrowth }).catch(
+      async (error: unknown) => {
+        // A 404 proves nothing either way, so the listing decides.
+        const maybeAbsent =
+          error instanceof RefloatError && (error.reason === 'BackupNotFound' || error.reason === 'ServiceRefused');
+        const message = mayStartEmpty && maybeAbsent ? await emptyStart(job, target, signal) : undefined;
+        if (message === undefined) throw error;
+        return message;
+      },
+    );
     if (typeof backup === 'string') return this.#startEmpty(target, backup);
     this.#pointInTime = backup.snapshot.pointInTime;
     if (this.#resumes && this.#pointInTime !== pointInTime) {
@@ -85,7 +93,17 @@ class Restoration {
     }
     job.onResolved?.(this.#pointInTime);
 
-    const attempt = (this.#attempt = new Attempt({ job, backup, target, workspace, progress, warnings, signal }));
+    const threads = this.#threads;
+    const attempt = (this.#attempt = new Attempt({
+      job,
+      backup,
+      target,
+      workspace,
+      threads,
+      progress,
+      warnings,
+      signal,
+    }));
     await attempt.run();
     if (!options.dryRun) await workspace.remove(attempt.warnings, true);
     const result = attempt.result!;
@@ -99,6 +117,15 @@ class Restoration {
         } as const)
       : ({ reason: 'Restored', message: `restored ${point}: ${counts}` } as const);
     return { ok: true, ...ending, pointInTime: this.#pointInTime, result };
+  }
+
+  /** Listing the entries keeps one CPU busy. What a large restore needs next can start on the others meanwhile. */
+  #prepareIfLarge(tree: Tree): void {
+    const { threads, dryRun } = this.#job.options;
+    if (this.#isPrepared || dryRun || !isLarge(tree)) return;
+    this.#isPrepared = true;
+    prepareFlusher();
+    this.#threads.start(threads ?? defaultThreads());
   }
 
   /** Takes over what earlier attempts left. @returns the point to restore. */
@@ -171,8 +198,9 @@ class Restoration {
     return { ...outcome, pointInTime: this.#pointInTime, ...(result && { result }) };
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.#progress.stop();
     this.#workspace?.release();
+    await this.#threads.close();
   }
 }

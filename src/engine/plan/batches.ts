@@ -33,9 +33,9 @@ export class Batch {
     return leaf.isWritten && leaf.index >= this.#start && leaf.index < this.#end;
   }
 
-  /** The files and symlinks to write. */
-  *leaves(): Generator<Leaf> {
-    for (let index = this.#start; index < this.#end; index++) {
+  /** The files and symlinks to write; all, or those between two indexes. */
+  *leaves(start = this.#start, end = this.#end): Generator<Leaf> {
+    for (let index = start; index < end; index++) {
       const leaf = this.#tree.leaf(index);
       if (leaf.isWritten) yield leaf;
     }

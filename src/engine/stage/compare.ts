@@ -79,5 +79,6 @@ async function matchByDownload(piece: Piece, read: ReadBlock, offset: number, ha
       [length, equal] = [0, true];
     },
   });
+  hand.gauges.addPieceCompared();
   return equal ? length : undefined;
 }

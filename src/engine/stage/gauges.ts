@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const [STAGED, ACTIVITY, PIECES_READ, PAID_UNTIL] = [0, 1, 2, 3];
+const [STAGED, ACTIVITY, PIECES_COMPARED, PAID_UNTIL] = [0, 1, 2, 3];
 /** Unused bandwidth is saved up for no longer than this. */
 const BURST_NS = 100_000_000n;
 
@@ -18,8 +18,9 @@ export class Gauges {
     return Number(Atomics.load(this.#cells, STAGED));
   }
 
-  get piecesRead(): number {
-    return Number(Atomics.load(this.#cells, PIECES_READ));
+  /** How many were downloaded to be compared with a file. */
+  get piecesCompared(): number {
+    return Number(Atomics.load(this.#cells, PIECES_COMPARED));
   }
 
   /** Changes whenever any thread gets anywhere. */
@@ -31,8 +32,8 @@ export class Gauges {
     Atomics.add(this.#cells, STAGED, BigInt(bytes));
   }
 
-  addPieceRead(): void {
-    Atomics.add(this.#cells, PIECES_READ, 1n);
+  addPieceCompared(): void {
+    Atomics.add(this.#cells, PIECES_COMPARED, 1n);
   }
 
   beat(): void {

@@ -4,6 +4,7 @@ import { Pace } from '../pace.ts';
 import type { Piece, PieceReader, PieceSink, ReaderModule } from '../source.ts';
 import { sum } from '../tree/pieces.ts';
 import { Gauges } from './gauges.ts';
+import { Newborns } from './newborns.ts';
 import { Notes } from './notes.ts';
 import { Slots, Turn } from './slots.ts';
 import type { Call, HandSettings } from './tasks.ts';
@@ -11,10 +12,10 @@ import type { Call, HandSettings } from './tasks.ts';
 export class Hand {
   readonly gauges: Gauges;
   readonly notes = new Notes();
-  readonly slots = new Slots(() => this.#reader?.concurrency ?? 1);
-  /** Tasks read the disk one at a time, and start their downloads one at a time, in the order they were announced. */
+  readonly newborns = new Newborns();
+  readonly slots: Slots;
+  /** Tasks read the disk one at a time. */
   readonly diskTurn = new Turn();
-  readonly downloadTurn = new Turn();
   readonly signal: AbortSignal;
   readonly pace: Pace;
   readonly #stop = new AbortController();
@@ -29,6 +30,7 @@ export class Hand {
     this.gauges = new Gauges(settings.gauges);
     this.signal = this.#stop.signal;
     this.pace = new Pace(this.signal);
+    this.slots = new Slots(() => this.#reader?.concurrency ?? 1, this.pace);
     setMaxListeners(0, this.signal);
   }
 
@@ -37,12 +39,16 @@ export class Hand {
     return (this.#opening ??= this.#open());
   }
 
+  /** What `reader` has resolved to, if it has. */
+  get openReader(): PieceReader | undefined {
+    return this.#reader;
+  }
+
   /** Resolves once the piece is verified. Call `reader` first. */
-  async read(piece: Piece, sink: PieceSink, shared = false): Promise<void> {
-    this.signal.throwIfAborted();
-    if (shared) sink.write((await this.#callMain({ method: 'share', piece })) as Uint8Array);
-    else await this.#reader!.read(piece, sink);
-    this.gauges.addPieceRead();
+  read(piece: Piece, sink: PieceSink, shared = false): Promise<void> {
+    if (this.signal.aborted) return Promise.reject(this.signal.reason);
+    if (!shared) return this.#reader!.read(piece, sink);
+    return this.#callMain({ method: 'share', piece }).then((bytes) => sink.write(bytes as Uint8Array));
   }
 
   /** The source's guesses at the lengths of a file's pieces that add up to its size. */

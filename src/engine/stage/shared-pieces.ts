@@ -42,6 +42,11 @@ export class SharedPieces {
     return this.#usesLeft.size === 0;
   }
 
+  /** Room is taken when work is handed out, so with much in hand it would go to pieces that are not yet fetched. */
+  get wantsLittleInHand(): boolean {
+    return this.#keptBytes >= MAX_KEPT_BYTES / 8;
+  }
+
   /** Books one use of a piece. @returns whether it is shared, in which case `release` must follow. */
   book({ id }: Piece, sizeBytes: number): boolean {
     const hash = hashOf(id);

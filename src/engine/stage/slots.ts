@@ -1,31 +1,75 @@
 /** Bounds a thread's downloads. At 20 ms a request, speed needs about 16 chunks of 1 MiB under way, or 256 small ones. */
+import type { Pace } from '../pace.ts';
+
 const MAX_BYTES = 16 * 1024 * 1024;
-/** A larger piece streams to disk, and so holds no more memory than this. */
+/** A larger piece streams to disk, or else its reader limits how many it holds. */
 const MAX_WEIGHT = 4 * 1024 * 1024;
+
+/** Wants slots for one read after another. It waits as one small object, since a thousand files may be waiting. */
+export interface Claimant {
+  /** The size of its next read; undefined once it wants no more. */
+  readonly nextBytes: number | undefined;
+  /** Starts that read, which holds a slot until `give`. Must not throw. */
+  start(): void;
+}
 
 /** Admits reads in order of arrival, by count and by bytes. */
 export class Slots {
   readonly #limit: () => number;
-  readonly #waiting: { weight: number; admit: () => void }[] = [];
+  readonly #pace: Pace;
+  readonly #waiting: Claimant[] = [];
   #count = 0;
   #bytes = 0;
+  #willAdmit = false;
 
-  constructor(limit: () => number) {
+  constructor(limit: () => number, pace: Pace) {
     this.#limit = limit;
+    this.#pace = pace;
   }
 
-  /** Gives a promise only if the caller must wait. */
-  take(bytes: number): Promise<void> | undefined {
-    const weight = Math.min(bytes, MAX_WEIGHT);
-    if (this.#waiting.length === 0 && this.#tryTake(weight)) return undefined;
-    return new Promise((admit) => this.#waiting.push({ weight, admit }));
+  queue(claimant: Claimant): void {
+    this.#waiting.push(claimant);
+    this.#admitSoon();
+  }
+
+  /** For a single read. */
+  take(bytes: number): Promise<void> {
+    return new Promise((admit) => {
+      const claimant = {
+        nextBytes: bytes as number | undefined,
+        start(): void {
+          claimant.nextBytes = undefined;
+          admit();
+        },
+      };
+      this.queue(claimant);
+    });
   }
 
   give(bytes: number): void {
     this.#count--;
     this.#bytes -= Math.min(bytes, MAX_WEIGHT);
-    while (this.#waiting[0] && this.#tryTake(this.#waiting[0].weight)) this.#waiting.shift()!.admit();
+    this.#admitSoon();
   }
+
+  /** Reads that end together are replaced together. */
+  #admitSoon(): void {
+    if (this.#willAdmit) return;
+    this.#willAdmit = true;
+    // A reader that never waits, such as one over a folder, would otherwise starve the event loop.
+    const turn = this.#pace.due ? this.#pace.rest() : Promise.resolve();
+    turn.then(this.#admit, this.#admit);
+  }
+
+  readonly #admit = (): void => {
+    this.#willAdmit = false;
+    for (let first = this.#waiting[0]; first; first = this.#waiting[0]) {
+      const bytes = first.nextBytes;
+      if (bytes === undefined) this.#waiting.shift();
+      else if (this.#tryTake(Math.min(bytes, MAX_WEIGHT))) first.start();
+      else return;
+    }
+  };
 
   #tryTake(weight: number): boolean {
     if (this.#count > 0 && (this.#count >= this.#limit() || this.#bytes + weight > MAX_BYTES)) return false;

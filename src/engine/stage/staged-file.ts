@@ -2,6 +2,8 @@
 import { closeSync, constants, ftruncateSync, openSync, writeSync, writevSync } from 'node:fs';
 import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { type ReadBlock, blocksOf, holdsBytes } from './disk-bytes.ts';
+import { type Newborns, birthMode } from './newborns.ts';
+import type { StageTask } from './tasks.ts';
 
 const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
@@ -10,24 +12,27 @@ const FLAGS = constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW;
 export class StagedFile {
   readonly #path: string;
   readonly #sizeBytes: number;
-  readonly #flags: number;
+  readonly #metadata: Metadata | undefined;
+  /** Whether nothing can be there yet, unless the file system takes two names for one. */
+  readonly #isNew: boolean;
   #fd: number | undefined;
   #made = false;
   #sized = false;
   /** Whether bytes that are not zero may lie where nothing has been verified yet. */
   dirty: boolean;
 
-  /** @param exclusive whether nothing can be there yet, unless the file system takes two names for one. */
-  constructor(path: string, sizeBytes: number, exclusive: boolean, dirty: boolean) {
+  constructor(path: string, { sizeBytes, lengthBytes, resumed = false, metadata }: StageTask) {
     this.#path = path;
     this.#sizeBytes = sizeBytes;
-    this.#flags = exclusive ? FLAGS | constants.O_EXCL : FLAGS;
-    this.dirty = dirty;
+    this.#metadata = metadata;
+    this.#isNew = !resumed && lengthBytes === sizeBytes;
+    this.dirty = resumed;
   }
 
   /** Opened when needed, so that files waiting for their downloads hold no descriptor. */
   #open(): number {
-    this.#fd ??= openSync(this.#path, this.#made ? FLAGS : this.#flags, 0o600);
+    const flags = this.#isNew && !this.#made ? FLAGS | constants.O_EXCL : FLAGS;
+    this.#fd ??= openSync(this.#path, flags, birthMode(this.#metadata));
     this.#made = true;
     return this.#fd;
   }
@@ -77,10 +82,12 @@ export class StagedFile {
   }
 
   /** @returns what could not be set. */
-  finish(metadata: Metadata | undefined): string[] {
+  finish(newborns: Newborns): string[] {
     if (this.dirty) this.#setSize();
     const fd = this.#open();
-    return metadata ? setMetadata({ fd }, metadata) : [];
+    const metadata = this.#metadata;
+    if (!metadata) return [];
+    return setMetadata({ fd }, this.#isNew ? newborns.stillToSet(fd, this.#path, metadata) : metadata);
   }
 
   close(): void {

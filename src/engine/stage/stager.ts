@@ -15,10 +15,11 @@ import { look } from '../volume/signature.ts';
 import { reclaim, removeAll, stagedPath } from '../volume/site.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
+import type { Steps } from './lanes.ts';
 import { naming } from './run-parcel.ts';
 import { type Segment, segmentsOf } from './segments.ts';
 import type { SharedPieces } from './shared-pieces.ts';
-import type { StageTask, Work } from './tasks.ts';
+import type { StageTask } from './tasks.ts';
 
 export interface StagerInput {
   backup: Backup;
@@ -32,7 +33,8 @@ export interface StagerInput {
   progress: ProgressMeter;
 }
 
-type Steps = Generator<Work | undefined>;
+/** Making a file takes about as long as writing this much. */
+const FILE_WEIGHT_BYTES = 64 * 1024;
 
 export class Stager {
   readonly #input: StagerInput;
@@ -43,14 +45,31 @@ export class Stager {
     this.#input = input;
   }
 
-  /** Makes the mirror's folders and downloads the files. */
-  *stage(): Steps {
-    const { batch, shared } = this.#input;
+  /** Makes the mirror's folders. */
+  *prepare(): Steps {
     yield* this.#prepareFolders();
-    shared.prepare(this.#downloads());
-    for (const leaf of batch.leaves()) {
-      if (isDownloaded(leaf)) yield* this.#download(leaf);
+    this.#input.shared.prepare(this.#downloads());
+  }
+
+  /** Downloads the files, in at most `count` stretches of the source's order that take about equally long. */
+  download(count: number): { lanes: Steps[]; sizeBytes: number } {
+    let [sizeBytes, files] = [0, 0];
+    for (const leaf of this.#downloads()) {
+      sizeBytes += leaf.sizeBytes;
+      files++;
     }
+    const laneWeight = (sizeBytes + files * FILE_WEIGHT_BYTES) / count;
+    const starts: number[] = [];
+    let weight = 0;
+    for (const leaf of this.#downloads()) {
+      if (weight >= starts.length * laneWeight && starts.push(leaf.index) === count) break;
+      weight += leaf.sizeBytes + FILE_WEIGHT_BYTES;
+    }
+    return { lanes: starts.map((start, at) => this.#lane(start, starts[at + 1])), sizeBytes };
+  }
+
+  *#lane(start: number, end: number | undefined): Steps {
+    for (const leaf of this.#input.batch.leaves(start, end)) if (isDownloaded(leaf)) yield* this.#download(leaf);
   }
 
   /** Reads the files back from the disk. Their final modes and owners come after that, as those may forbid it. */
@@ -148,11 +167,9 @@ export class Stager {
     const path = this.#staged(leaf);
     const segments = segmentsOf(leaf);
     const metadata = readBack ? undefined : leaf.metadata;
-    const [label, { sizeBytes }, resumed] = [
-      this.#label(leaf),
-      leaf,
-      this.#inherited.has(leaf.folder) && canResume(path, leaf),
-    ];
+    const label = this.#label(leaf);
+    const { sizeBytes } = leaf;
+    const resumed = this.#inherited.has(leaf.folder) && canResume(path, leaf);
     const oldPath = leaf.action === 'Update' ? target.at(leaf.path) : undefined;
     let left = segments.length;
     for (const segment of segments) {

@@ -54,6 +54,8 @@ export interface TaskResult {
   refused?: string[];
 }
 
+export const NOTHING_TO_TELL: Readonly<TaskResult> = {};
+
 export interface Work {
   task: Task;
   /** Runs on the main thread. */
@@ -78,10 +80,11 @@ export interface HandSettings {
   gauges: SharedArrayBuffer;
 }
 
-/** What can be called on another thread: the first two on the main thread, `run` on the others. */
+/** What can be called on another thread: the first two on the main thread, the rest on the others. */
 export type Call =
   | { method: 'ask'; question: unknown }
   | { method: 'share'; piece: Piece }
+  | { method: 'join'; settings: HandSettings }
   | { method: 'run'; parcel: Parcel };
 
 export type Message =

@@ -1,4 +1,4 @@
-import { FileSystemFlusher } from '../volume/file-system-flusher.ts';
+import { flushFileSystems } from '../volume/file-system-flusher.ts';
 import type { Crew } from './crew.ts';
 
 const CHECK_INTERVAL_MS = 50;
@@ -15,22 +15,16 @@ export async function whileWritingBack(
   work: () => Promise<void>,
 ): Promise<void> {
   let last = { bytes: crew.gauges.stagedBytes, atMs: performance.now() };
-  const flusher = new FileSystemFlusher(fileSystems);
   let flushing: Promise<unknown> | undefined;
   const timer = setInterval(() => {
     const now = { bytes: crew.gauges.stagedBytes, atMs: performance.now() };
     const enough = now.atMs - last.atMs >= FLUSH_AFTER.ms ? 1 : FLUSH_AFTER.bytes;
     if (flushing || now.bytes - last.bytes < enough) return;
     last = now;
-    flushing = flusher
-      .flush()
+    flushing = flushFileSystems(fileSystems)
       .catch((error: unknown) => crew.fail(error))
       .finally(() => (flushing = undefined));
   }, CHECK_INTERVAL_MS);
-  try {
-    await work().finally(() => clearInterval(timer));
-    await flushing;
-  } finally {
-    flusher.close();
-  }
+  await work().finally(() => clearInterval(timer));
+  await flushing;
 }

@@ -65,15 +65,21 @@ export class InternedColumn<Value> {
   readonly #indexes = new Column(Int32Array);
   readonly #known = new Map<string, number>();
   readonly #values: Value[] = [];
+  readonly #isSame: (a: Value, b: Value) => boolean;
+  #last = 0;
+
+  /** @param isSame a quick way past the lookup, as neighbours are mostly alike. */
+  constructor(isSame: (a: Value, b: Value) => boolean) {
+    this.#isSame = isSame;
+  }
 
   set(index: number, value: Value): void {
-    const key = JSON.stringify(value);
-    let position = this.#known.get(key);
-    if (position === undefined) {
-      position = this.#values.push(value) - 1;
-      this.#known.set(key, position);
+    if (this.#values.length === 0 || !this.#isSame(value, this.#values[this.#last]!)) {
+      const key = JSON.stringify(value);
+      this.#last = this.#known.get(key) ?? this.#values.push(value) - 1;
+      this.#known.set(key, this.#last);
     }
-    this.#indexes.set(index, position);
+    this.#indexes.set(index, this.#last);
   }
 
   get(index: number): Value {

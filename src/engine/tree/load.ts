@@ -30,6 +30,12 @@ export interface Backup {
   idleMappings: string[];
 }
 
+export interface LoadOptions {
+  limit?: ReturnType<typeof entryLimit>;
+  /** Sees the unfinished tree after each entry. */
+  onGrowth?: (tree: Tree) => void;
+}
+
 /** A tree's spelling of a canonical path. */
 const inTree = (path: string): string => (path === '/' ? '' : path);
 
@@ -39,12 +45,13 @@ export async function loadBackup(
   placement: Placement,
   warnings: Warnings,
   signal: AbortSignal,
-  limit = entryLimit(),
+  { limit = entryLimit(), onGrowth }: LoadOptions = {},
 ): Promise<Backup> {
   const loader = new Loader(placement, warnings);
   const wants = (path: string): boolean => placement.selects(path) || placement.isAboveIncludes(path);
   const add = (entry: Entry): void => {
     loader.add(entry);
+    onGrowth?.(loader.tree);
     if (loader.selected <= limit.entries) return;
     throw new RefloatError('LimitExceeded', `the restore has over ${limit.entries} entries, ${limit.why}`);
   };

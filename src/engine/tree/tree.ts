@@ -3,7 +3,7 @@
  * or a symlink. Paths are below the target's root: `/a/b`, and the empty string for the root itself.
  */
 import { createHash } from 'node:crypto';
-import type { DirectoryEntry, FileEntry, Piece, SymlinkEntry } from '../source.ts';
+import type { DirectoryEntry, FileEntry, Piece, Principal, SymlinkEntry } from '../source.ts';
 import type { Metadata } from '../volume/metadata.ts';
 import { Column, InternedColumn, TextColumn } from './columns.ts';
 import { packPieces, unpackPieces } from './pieces.ts';
@@ -90,12 +90,14 @@ export class Tree {
     linkGroup: new Column(Int32Array),
     size: new Column(Float64Array),
     mtime: new Column(Float64Array),
-    attributes: new InternedColumn<Attributes>(),
+    attributes: new InternedColumn<Attributes>(
+      (a, b) => a.mode === b.mode && isSame(a.owner, b.owner) && isSame(a.group, b.group),
+    ),
     action: new Column(Int32Array),
     signature: new Column(Float64Array),
     freed: new Column(Float64Array),
     leader: new Column(Int32Array),
-    permissions: new InternedColumn<Metadata>(),
+    permissions: new InternedColumn<Metadata>((a, b) => a.mode === b.mode && a.uid === b.uid && a.gid === b.gid),
   };
   readonly #linkGroups = new Map<string, number>();
   #latest = this.root;
@@ -177,10 +179,15 @@ export class Tree {
   }
 }
 
+function isSame(a: Principal | undefined, b: Principal | undefined): boolean {
+  return a?.id === b?.id && a?.name === b?.name;
+}
+
 /** A view of one row of the tree's columns. */
 export class Leaf {
   readonly index: number;
   readonly #tree: Tree;
+  #name: string | undefined;
 
   constructor(tree: Tree, index: number) {
     this.#tree = tree;
@@ -188,7 +195,7 @@ export class Leaf {
   }
 
   get name(): string {
-    return this.#tree.columns.name.get(this.index);
+    return (this.#name ??= this.#tree.columns.name.get(this.index));
   }
   get folder(): Folder {
     return this.#tree.folders[this.#tree.columns.folder.get(this.index)]!;
@@ -260,7 +267,8 @@ export class Leaf {
   }
   /** What to set on the new or mended leaf. */
   get metadata(): Metadata {
-    return { ...this.#tree.columns.permissions.get(this.index), mtimeMs: this.mtimeMs };
+    const { mode, uid, gid } = this.#tree.columns.permissions.get(this.index);
+    return { mode, uid, gid, mtimeMs: this.mtimeMs };
   }
   set metadata({ mode, uid, gid }: Metadata) {
     this.#tree.columns.permissions.set(this.index, { mode, uid, gid });

@@ -1,60 +1,89 @@
 /**
  * Flushes whole file systems. Node has no `syncfs`, so `sync -f` makes the call. One shell stays to start it each time,
- * because after every fork of this process all of its pages fault again.
+ * because after every fork of this process all of its pages fault again. The shell ends with this process.
  */
-import { type ChildProcessByStdio, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { statfsSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import type { Readable, Writable } from 'node:stream';
 import { RefloatError } from '../../api/errors.ts';
+import type { Reason } from '../../api/reasons.ts';
 import { quote } from '../../api/text.ts';
 
 const FUSE_MAGIC = 0x65735546;
-/** For each line of input: what `sync` has to say, then its exit code. The paths are arguments, never script. */
-const SCRIPT = 'while read -r _; do sync -f "$@" 2>&1; echo "exit $?"; done';
+/** A write error is reported only once, so it must not be taken for a missing program and flushed over. */
+const WRITE_ERRORS = new Map<string, Reason>([
+  ['No space left on device', 'NotEnoughSpace'],
+  ['Disk quota exceeded', 'NotEnoughSpace'],
+  ['Input/output error', 'TargetFailed'],
+]);
+/** Reads a path, in which `\\` and `\n` stand for those characters, and answers with one line of our own words. */
+const SCRIPT = `while IFS= read -r path; do
+  if said=$(sync -f "$(printf %b "$path")" 2>&1); then echo flushed; else case $said in
+    ${Array.from(WRITE_ERRORS.keys(), (cause) => `*'${cause}') echo '${cause}';;`).join(' ')}
+    *) echo unable;;
+  esac; fi
+done`;
 
-interface Shell {
-  process: ChildProcessByStdio<Writable, Readable, null>;
-  lines: AsyncIterator<string>;
+class Shell {
+  hasEnded = false;
+  readonly #input: Socket;
+  readonly #output: Socket;
+  readonly #lines: AsyncIterator<string>;
+
+  constructor() {
+    const env = { PATH: '/usr/bin:/bin', LC_ALL: 'C' };
+    const child = spawn('/bin/sh', ['-c', SCRIPT], { env, cwd: '/', stdio: ['pipe', 'pipe', 'ignore'] });
+    // Either way the output ends, which `sync` takes for "cannot be done".
+    child.on('error', () => {}).stdin.on('error', () => {});
+    child.stdout.on('close', () => (this.hasEnded = true));
+    child.unref();
+    this.#input = (child.stdin as Socket).unref();
+    this.#output = (child.stdout as Socket).unref();
+    this.#lines = createInterface({ input: this.#output })[Symbol.asyncIterator]();
+  }
+
+  /** One call at a time. @returns the script's answer, or nothing if the shell has gone. */
+  async sync(folder: string): Promise<string | undefined> {
+    if (this.hasEnded) return undefined;
+    this.#output.ref();
+    this.#input.write(`${folder.replaceAll('\\', '\\\\').replaceAll('\n', '\\n')}/.\n`);
+    const line = await this.#lines.next();
+    this.#output.unref();
+    return line.done ? undefined : line.value;
+  }
 }
 
-export class FileSystemFlusher {
-  readonly #paths: readonly string[];
-  #shell: Shell | undefined;
+let shell: Shell | undefined;
+let lastFlush: Promise<unknown> = Promise.resolve();
 
-  /** @param paths the absolute path of a folder on each file system. */
-  constructor(paths: readonly string[]) {
-    this.#paths = paths;
+/** Optional. The sooner the shell starts, the smaller the process that is forked. */
+export function prepareFlusher(): Shell | undefined {
+  if (process.platform !== 'linux' || shell?.hasEnded === false) return shell;
+  try {
+    shell = new Shell();
+  } catch {
+    // Out of memory or descriptors. Files can still be flushed one by one.
+    shell = undefined;
   }
+  return shell;
+}
 
-  /**
-   * One call at a time.
-   * @returns false where it cannot be done, or would do nothing, as on FUSE.
-   */
-  async flush(): Promise<boolean> {
-    if (process.platform !== 'linux' || this.#paths.some((path) => statfsSync(path).type === FUSE_MAGIC)) return false;
-    const { process: shell, lines } = (this.#shell ??= this.#start());
-    shell.stdin.write('\n');
-    for (let line = await lines.next(); !line.done; line = await lines.next()) {
-      if (/^exit \d+$/.test(line.value)) return line.value === 'exit 0';
-      // A write error is reported only once, so it must not be taken for a missing program and flushed over.
-      const cause = /(?:No space left on device|Disk quota exceeded|Input\/output error)$/.exec(line.value)?.[0];
-      if (cause === undefined) continue;
-      const reason = cause.startsWith('Input') ? 'TargetFailed' : 'NotEnoughSpace';
-      throw new RefloatError(reason, `flushing ${quote(this.#paths.join(', '))}: ${cause}`);
+/**
+ * @param folders the absolute path of a folder on each file system.
+ * @returns false where it cannot be done, or would do nothing, as on FUSE.
+ */
+export function flushFileSystems(folders: readonly string[]): Promise<boolean> {
+  const flushing = lastFlush.then(async () => {
+    if (folders.some((folder) => statfsSync(folder).type === FUSE_MAGIC)) return false;
+    for (const folder of folders) {
+      const answer = await prepareFlusher()?.sync(folder);
+      const reason = WRITE_ERRORS.get(answer ?? '');
+      if (reason) throw new RefloatError(reason, `flushing ${quote(folder)}: ${answer}`);
+      if (answer !== 'flushed') return false;
     }
-    return false;
-  }
-
-  close(): void {
-    this.#shell?.process.stdin.end();
-  }
-
-  #start(): Shell {
-    const env = { PATH: '/usr/bin:/bin', LC_ALL: 'C' };
-    const shell = spawn('/bin/sh', ['-c', SCRIPT, 'sh', ...this.#paths], { env, stdio: ['pipe', 'pipe', 'ignore'] });
-    // Either way the output ends, which `flush` takes for "cannot be done".
-    shell.on('error', () => {}).stdin.on('error', () => {});
-    return { process: shell, lines: createInterface({ input: shell.stdout })[Symbol.asyncIterator]() };
-  }
+    return folders.length > 0;
+  });
+  lastFlush = flushing.catch(() => {});
+  return flushing;
 }

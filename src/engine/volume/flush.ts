@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { close, closeSync, fsync, fsyncSync, open, openSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { FileSystemFlusher } from './file-system-flusher.ts';
+import { flushFileSystems } from './file-system-flusher.ts';
 import { hasCode, targetError, unless } from './fs-errors.ts';
 import { osPath } from './names.ts';
 import { READ_FLAGS } from './read-flags.ts';
@@ -17,15 +17,11 @@ const PARALLEL_FLUSHES = 8;
  * @param fileSystems a folder on each file system that `paths` are on.
  */
 export async function flush(fileSystems: readonly string[], paths: () => Iterable<string>): Promise<void> {
-  const flushAll = async (): Promise<boolean> => {
-    const flusher = new FileSystemFlusher(fileSystems);
-    return flusher.flush().finally(() => flusher.close());
-  };
   const few = Iterator.from(paths()).drop(MAX_SINGLE_FLUSHES).next().done;
-  if (!few && (await flushAll())) return;
+  if (!few && (await flushFileSystems(fileSystems))) return;
   if (await flushEach(paths())) return;
   // Some modes keep even their owner from opening a file.
-  if (!(await flushAll())) await promisify(execFile)('sync');
+  if (!(await flushFileSystems(fileSystems))) await promisify(execFile)('sync');
 }
 
 /** @returns false if some could not be opened. */

@@ -22,7 +22,8 @@ export function targetError(error: unknown, path?: string): unknown {
   const { errno = 0, syscall, path: systemPath } = error as NodeJS.ErrnoException;
   const [code, text] =
     errno === QUOTA_ERRNO ? ['EDQUOT', 'disk quota exceeded'] : (getSystemErrorMap().get(errno) ?? [codeOf(error)]);
-  const message = `${quote(path ?? systemPath ?? 'the target')}: ${text ?? 'error'} (${code} in ${syscall})`;
+  const hint = code === 'EMFILE' ? '; raise the limit (ulimit -n), or lower threads' : '';
+  const message = `${quote(path ?? systemPath ?? 'the target')}: ${text ?? 'error'} (${code} in ${syscall})${hint}`;
   return new RefloatError(REASON_BY_CODE[code ?? ''] ?? 'TargetFailed', message, { cause: error });
 }
 

@@ -25,7 +25,8 @@ export function matches(signature: number, stats: Stats | undefined): boolean {
 
 /** A quick 52-bit hash, for noticing changes and repeats. Nothing is verified with it. */
 export function hashWords(length: number, wordAt: (index: number) => number): number {
-  let [low, high] = [0x811c9dc5, 0x2545f491];
+  let low = 0x811c9dc5 | 0;
+  let high = 0x2545f491;
   for (let at = 0; at < length; at++) {
     const word = wordAt(at);
     low = Math.imul(low ^ word, 0x9e3779b1);

@@ -1,5 +1,6 @@
-import { readFileSync, statSync } from 'node:fs';
+import { lstatSync, readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
 import { createCipheriv } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { Gauges } from '../../../src/engine/stage/gauges.ts';
 import { MemorySource, contents, plant, run } from './harness.ts';
@@ -78,6 +79,45 @@ test.each([{}, { sizes: false }, { digests: false }])(
     });
   },
 );
+
+test('a repeat that follows soon is fetched once, however large the restore', async () => {
+  const pairs = Array.from({ length: 80 }, (_, at) => noise(MIB, at)).flatMap((bytes, at) => [
+    [`/${at}`, bytes],
+    [`/${at}.copy`, bytes],
+  ]);
+  const source = new MemorySource(pairs, { pieceBytes: MIB });
+  expect((await run(source, plant(), { threads: 1 })).reason).toBe('Restored');
+  expect(source.reads).toHaveLength(80);
+});
+
+test('files whose pieces arrive together are open one at a time', async () => {
+  const dir = plant();
+  const tree = Object.fromEntries(Array.from({ length: 8 }, (_, at) => [`/${at}`, `${at}`.repeat(4)]));
+  const isOpenForWriting = (fd: string) => {
+    try {
+      const link = `/proc/self/fd/${fd}`;
+      return /\/tree\/\d$/.test(readlinkSync(link)) && (lstatSync(link).mode & 0o200) !== 0;
+    } catch {
+      return false;
+    }
+  };
+  const together = Promise.withResolvers<void>();
+  let [waiting, mostOpen] = [0, 0];
+  const onRead = async () => {
+    if (++waiting < 8) return together.promise;
+    await setImmediate();
+    void (async () => {
+      // Looks between the steps that the answers take side by side.
+      for (let step = 0; step < 100; step++, await Promise.resolve())
+        mostOpen = Math.max(mostOpen, readdirSync('/proc/self/fd').filter(isOpenForWriting).length);
+    })();
+    together.resolve();
+    return together.promise;
+  };
+  await run(new MemorySource(tree, { onRead }), dir);
+  expect(contents(dir)).toEqual(tree);
+  expect(mostOpen).toBeLessThanOrEqual(1);
+});
 
 test.each([{}, { sizes: false }])('runs of zeros become holes, also at the end, with %j', async (settings) => {
   const content = Buffer.concat([noise(5000), Buffer.alloc(2 * MIB), noise(100, 1), Buffer.alloc(2 * MIB)]);

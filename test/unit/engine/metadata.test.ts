@@ -98,3 +98,17 @@ test('counts warnings by kind, in a bounded number of lines', () => {
   expect(summary.warningMessages).toHaveLength(10);
   expect(summary.warningMessages[0]).toBe('kind 0 (10 times, such as "/file\\n0")');
 });
+
+test.each([0o000, 0o022, 0o077])('new files get their own modes under the umask %i', async (umask) => {
+  const modes = [0o644, 0o644, 0o666, 0o666, 0o600, 0o400, 0o4755, 0o755, 0o644, 0o000];
+  const paths = ['/a', '/b'].flatMap((folder) => modes.map((mode, at) => [`${folder}/${at}`, mode] as const));
+  const dir = plant();
+  const owner = { id: process.getuid!() };
+  const before = process.umask(umask);
+  try {
+    await run(Object.fromEntries(paths.map(([path, mode]) => [path, { content: path, mode, owner }])), dir);
+  } finally {
+    process.umask(before);
+  }
+  expect(paths.map(([path]) => [path, modeOf(dir + path)])).toEqual(paths);
+});

@@ -96,14 +96,9 @@ test("refuses a target on which a file has the staging area's name", async () =>
 test('refuses more entries than memory can hold, at the first one too many', async () => {
   const source = new MemorySource({ '/a': 'a', '/b': 'b', '/c': 'c', 'never/read': 'd' });
   const request = { backupSet: 'set', includePaths: [] };
-  const loading = loadBackup(
-    source,
-    request,
-    new Placement(DEFAULT_OPTIONS),
-    new Warnings(),
-    AbortSignal.any([]),
-    entryLimit(400),
-  );
+  const loading = loadBackup(source, request, new Placement(DEFAULT_OPTIONS), new Warnings(), AbortSignal.any([]), {
+    limit: entryLimit(400),
+  });
   await expect(loading).rejects.toMatchObject({ reason: 'LimitExceeded', message: expect.stringContaining('memory') });
   expect(entryLimit(Infinity).entries).toBe(20_000_000);
 });

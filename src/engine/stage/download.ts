@@ -1,0 +1,154 @@
+/** Fetches pieces of one stretch from the source into their places. */
+import { RefloatError } from '../../api/errors.ts';
+import type { Piece, PieceReader } from '../source.ts';
+import type { Hand } from './hand.ts';
+import { PieceWriter } from './piece-writer.ts';
+import type { Claimant } from './slots.ts';
+import type { StagedFile } from './staged-file.ts';
+import type { StageTask } from './tasks.ts';
+
+/** How far ahead the reader is told of pieces. */
+const ANNOUNCED_PIECES = 512;
+
+/** A piece to download. With no `offset`, it goes after the one before it. */
+export interface Need {
+  piece: Piece;
+  /** Among the task's pieces. */
+  index: number;
+  offset: number | undefined;
+  /** Exact with an `offset`, otherwise an estimate. */
+  sizeBytes: number;
+}
+
+/** What the pieces go into. */
+export interface Destination {
+  readonly task: StageTask;
+  readonly hand: Hand;
+  readonly file: StagedFile | undefined;
+  /** Where the next piece of unknown length goes. */
+  end: number;
+  /** Hears of each piece that has arrived whole. */
+  note(piece: Piece, sizeBytes: number, digest: string | undefined): void;
+}
+
+export class WrongLength extends RefloatError {
+  constructor(what: string, actual: number, expected: number) {
+    const hint = 'the manifest is wrong, or its hashes cover compressed bytes';
+    super('ChunkDamaged', `${what} ${actual} bytes, but the manifest's length is ${expected}; ${hint}`);
+  }
+}
+
+/**
+ * Settles only once every read that it began has. Either all needs have an offset, or none has.
+ * @param onWhole runs right after the last write. A promise would be too late: by then every file whose last piece came
+ * in the same turn would be open too.
+ */
+export function download(
+  needs: readonly Need[],
+  into: Destination,
+  reader: PieceReader,
+  onWhole?: () => void,
+): Promise<void> {
+  return new Promise((resolve, reject) =>
+    into.hand.slots.queue(new Download(needs, into, reader, { onWhole, resolve, reject })),
+  );
+}
+
+interface Ending {
+  onWhole: (() => void) | undefined;
+  resolve: () => void;
+  reject: (error: unknown) => void;
+}
+
+class Download implements Claimant {
+  readonly #needs: readonly Need[];
+  readonly #into: Destination;
+  readonly #reader: PieceReader;
+  readonly #ending: Ending;
+  readonly #shared: Set<number> | undefined;
+  #started = 0;
+  #ended = 0;
+  /** Pieces without a place that have arrived before their turn. They keep their slots, which bounds their memory. */
+  #early: Map<number, PieceWriter> | undefined;
+  #failure: { error: unknown } | undefined;
+
+  constructor(needs: readonly Need[], into: Destination, reader: PieceReader, ending: Ending) {
+    this.#needs = needs;
+    this.#into = into;
+    this.#reader = reader;
+    this.#ending = ending;
+    this.#shared = into.task.shared && new Set(into.task.shared);
+    this.#announce(0);
+  }
+
+  get nextBytes(): number | undefined {
+    return this.#failure ? undefined : this.#needs[this.#started]?.sizeBytes;
+  }
+
+  start(): void {
+    const at = this.#started++;
+    const { piece, index, offset, sizeBytes } = this.#needs[at]!;
+    const { hand, file, task } = this.#into;
+    const writer = new PieceWriter(hand, file, piece, offset, offset === undefined ? task.lengthBytes : sizeBytes);
+    const fail = (error: unknown): void => {
+      this.#failure ??= { error };
+      this.#arrived(at, writer);
+    };
+    try {
+      if (at % ANNOUNCED_PIECES === 0) this.#announce(at + ANNOUNCED_PIECES);
+      hand.read(piece, writer, this.#shared?.has(index)).then(() => this.#arrived(at, writer), fail);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #announce(start: number): void {
+    const coming: Piece[] = [];
+    for (let at = start; at < Math.min(this.#needs.length, start + ANNOUNCED_PIECES); at++) {
+      const { piece, index } = this.#needs[at]!;
+      if (!this.#shared?.has(index)) coming.push(piece);
+    }
+    if (coming.length > 0) this.#reader.expect(coming);
+  }
+
+  #arrived(at: number, writer: PieceWriter): void {
+    const need = this.#needs[at]!;
+    if (need.offset !== undefined) this.#end(need, writer);
+    else {
+      const early = (this.#early ??= new Map()).set(at, writer);
+      for (let next = early.get(this.#ended); next; next = early.get(this.#ended)) {
+        early.delete(this.#ended);
+        this.#end(this.#needs[this.#ended]!, next);
+      }
+    }
+    if (this.#ended < this.#started) return;
+    if (this.#failure) this.#ending.reject(this.#failure.error);
+    else if (this.#ended === this.#needs.length) this.#ending.resolve();
+  }
+
+  #end(need: Need, writer: PieceWriter): void {
+    try {
+      if (!this.#failure) {
+        this.#place(need, writer);
+        if (this.#ended + 1 === this.#needs.length) this.#ending.onWhole?.();
+      }
+    } catch (error) {
+      this.#failure = { error };
+    }
+    this.#ended++;
+    this.#into.hand.slots.give(need.sizeBytes);
+  }
+
+  #place({ piece, index, offset, sizeBytes }: Need, writer: PieceWriter): void {
+    const into = this.#into;
+    const { lengthBytes } = writer;
+    into.hand.signal.throwIfAborted();
+    if (offset !== undefined && lengthBytes !== sizeBytes)
+      throw new WrongLength(`chunk ${index + 1} holds`, lengthBytes, sizeBytes);
+    if (offset === undefined && into.end + lengthBytes > into.task.lengthBytes)
+      throw new WrongLength('its chunks hold at least', into.end + lengthBytes, into.task.lengthBytes);
+    into.note(piece, lengthBytes, writer.digest());
+    writer.flush(offset ?? into.end);
+    if (offset === undefined) into.end += lengthBytes;
+  }
+}
