@@ -3,7 +3,7 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help demo demo-local check test test-system test-cluster e2e bench bench-pod bench-operator bench-service deploy build test-tools clean
+.PHONY: help demo demo-local check test test-system test-cluster e2e bench bench-pod bench-operator bench-service deploy build test-tools bench-tools clean
 
 # node_modules/.bin holds the pinned Node 24; the cache holds helm, kubectl and the other compiled tools.
 CLUSTER_CACHE ?= $(HOME)/.cache/refloat-cluster
@@ -49,13 +49,11 @@ e2e: deploy test-tools ## Redeploy, run some cluster tests, keep the cluster: ma
 	@$(cluster) run npm run --silent test:cluster -- $(if $(filter command line,$(origin FILE)),$(FILE)) \
 	  $(if $(filter command line,$(origin NAME)),--testNamePattern "$$NAME")
 
-bench: build ## Time restores against restic (about 15 minutes, 25 GiB of disk): make bench [ARGS='large --runs 5' | ARGS=--help]
-	@scripts/install-packages.sh restic rclone nginx-light libnginx-mod-http-echo time bzip2 openssl
-	@[ -x $(CLUSTER_CACHE)/bin/versitygw ] || $(cluster) test-tools
+bench: build bench-tools ## Time restores against restic (about 25 minutes, 30 GiB of disk): make bench [ARGS='large --runs 5' | ARGS=--help]
 	@node bench/restore.ts $(ARGS)
 
-bench-pod: deploy ## The benchmark's row that compares a Pod with the command line; keeps the cluster
-	@$(cluster) run $(MAKE) --no-print-directory bench ARGS='pod $(ARGS)'
+bench-pod: build bench-tools deploy ## The benchmark's rows that compare a Pod with the command line; keeps the cluster
+	@$(cluster) run node bench/restore.ts cluster $(ARGS)
 
 bench-operator: deploy build ## Time the operator on the cluster, and keep that (about 6 minutes): make bench-operator [ARGS=--help]
 	@$(cluster) run node bench/operator.ts $(ARGS)
@@ -77,6 +75,11 @@ build: $(modules)
 
 test-tools:
 	@$(cluster) test-tools
+
+# A step of its own, since the cluster's network reaches no package server.
+bench-tools:
+	@scripts/install-packages.sh restic rclone nginx-light libnginx-mod-http-echo time bzip2 openssl
+	@[ -x $(CLUSTER_CACHE)/bin/versitygw ] || $(cluster) test-tools
 
 $(modules): package-lock.json
 	@$(say) 'Installing npm packages and Node 24 into node_modules (about a minute)'

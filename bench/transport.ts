@@ -83,7 +83,7 @@ async function compare(scale, runs) {
       access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000; ${temp.join(' ')}
       server {
         listen 127.0.0.1:${ports.http}; listen 127.0.0.1:${ports.https} ssl; root "${dir}";
-        ssl_protocols TLSv1.3; ssl_certificate "${certFile}"; ssl_certificate_key "${keyFile}";
+        ssl_protocols TLSv1.3; ssl_ecdh_curve X25519; ssl_certificate "${certFile}"; ssl_certificate_key "${keyFile}";
       }
     }`,
   );

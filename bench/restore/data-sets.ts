@@ -8,12 +8,14 @@ export const MiB = 1024 * KiB;
 
 /** Where the files are in every backup. */
 export const ROOT = '/data';
-const FILES_PER_FOLDER = 300;
+export const FILES_PER_FOLDER = 300;
 
 export interface DataSet {
   name: string;
   files: number;
   chunkBytes: number;
+  /** Whether its manifest leaves out the lengths of chunks, as the hosted service's does. */
+  unsized?: boolean;
   sizeOf(index: number): number;
 }
 
@@ -34,6 +36,7 @@ export function dataSets(scale: number) {
       sizeOf: (index: number) => KiB + (hash('sha256', `size ${index}`, 'buffer').readUInt32BE() % (31 * KiB + 1)),
     },
     tiny: even('tiny', 4, scaled(64, MiB), 16 * KiB),
+    unsized: { ...even('unsized', 4, scaled(256, MiB), MiB), unsized: true },
     once: even('once', 4, scaled(64, MiB), MiB),
     tenfold: even('tenfold', 4, 10 * scaled(64, MiB), MiB),
     // Each file has content of its own, so that no table of chunks stays small by luck.

@@ -8,7 +8,7 @@ import { freePort } from '../../test/support/s3.ts';
 import { toolPath } from '../../test/support/tools.ts';
 import { type DataSet, ROOT, writeTree } from './data-sets.ts';
 import { KEY, load } from './load.ts';
-import { type NginxPlan, WAYS, type Way, nginxConfig } from './nginx.ts';
+import { type NginxPlan, type ResticWay, WAYS, type Way, nginxConfig } from './nginx.ts';
 import { type Command, run, startServer } from './processes.ts';
 
 /** The command that restores a set into `<target>/data`. */
@@ -77,7 +77,7 @@ export class Lab {
     return restorer(set, ['--backup-source', to, ...keys]);
   }
 
-  async restic(set: DataSet, way: 'local' | 'plain' | 'delayed' | 'tls'): Promise<Restorer> {
+  async restic(set: DataSet, way: ResticWay | 'local'): Promise<Restorer> {
     const repository = join(this.#dataDir, 'restic', set.name);
     // After a disaster there is no cache.
     const restic = (at: string) => ['restic', '--quiet', '--no-cache', '-p', this.file('password'), '--repo', at];
@@ -115,7 +115,12 @@ export class Lab {
     return this.#once('nginx', async () => {
       const ports: Partial<NginxPlan['ports']> = {};
       for (const way of WAYS) ports[way] = { front: await freePort(listenHost()), api: await freePort() };
-      const restic = { delayed: await freePort(), rclone: await freePort() };
+      const restic = {
+        plain: await freePort(),
+        delayed: await freePort(),
+        tls: await freePort(),
+        rclone: await freePort(),
+      };
       const plan = { dataDir: this.#dataDir, runDir: this.runDir, host: listenHost(), ports, restic } as NginxPlan;
       writeFileSync(this.file('nginx.conf'), nginxConfig(plan));
       await startServer(['/usr/sbin/nginx', '-e', 'stderr', '-c', this.file('nginx.conf')], LOOPBACK, restic.delayed);
@@ -166,21 +171,12 @@ export class Lab {
     return `http://${LOOPBACK}:${port}`;
   }
 
-  async #rclone(way: 'plain' | 'delayed' | 'tls') {
+  async #rclone(way: ResticWay) {
     const { restic } = await this.#nginx();
-    const tls = way === 'tls';
-    const port = await this.#once(`rclone ${tls}`, async () => {
-      const own = tls ? await freePort() : restic.rclone;
-      const flags = ['--addr', `${LOOPBACK}:${own}`, '--config', '/dev/null', '--cache-objects=false'];
-      const secure = tls ? ['--cert', this.file('tls.crt'), '--key', this.file('tls.key')] : [];
-      await startServer(
-        ['rclone', 'serve', 'restic', ...flags, ...secure, join(this.#dataDir, 'restic')],
-        LOOPBACK,
-        own,
-      );
-      return own;
-    });
-    return `${tls ? 'https' : 'http'}://${LOOPBACK}:${way === 'delayed' ? restic.delayed : port}`;
+    const flags = ['--addr', `${LOOPBACK}:${restic.rclone}`, '--config', '/dev/null', '--cache-objects=false'];
+    const command = ['rclone', 'serve', 'restic', ...flags, join(this.#dataDir, 'restic')];
+    await this.#once('rclone', () => startServer(command, LOOPBACK, restic.rclone));
+    return `${way === 'tls' ? 'https' : 'http'}://${LOOPBACK}:${restic[way]}`;
   }
 
   /** Reads a backup once, so that no contestant meets a colder cache than another. */

@@ -12,7 +12,13 @@ const BATCH = 5000;
 /** `fileOf` gives the file behind a signed URL. Writing it directly takes a fraction of the time of a million PUTs. */
 export async function load(set: DataSet, endpoint: string, tokenFile: string, fileOf: (url: URL) => string) {
   const api = new ControlPlane({ endpoint, tokenFile, env: {}, silenceTimeoutMs: 3600_000 });
-  const summary = { device_id: set.name, backup_set: set.name, roots: [ROOT], key_id: keyIdOf(KEY), plain_sizes: true };
+  const summary = {
+    device_id: set.name,
+    backup_set: set.name,
+    roots: [ROOT],
+    key_id: keyIdOf(KEY),
+    plain_sizes: !set.unsized,
+  };
   const service = new BackupService(api, summary, new AbortController().signal);
 
   const places = new Map<string, { index: number; offset: number; size: number }>();

@@ -1,11 +1,14 @@
 /**
  * nginx in front of everything. It serves chunks straight from the service's folder, without checking signatures, and
- * passes API calls on to `refloat serve`.
+ * passes API calls on to `refloat serve`. Likewise it serves restic's packs, and passes the rest on to rclone.
  */
 
 /** How a client reaches the data. `counted` logs the length of each download, and `delayed` holds every request. */
 export const WAYS = ['plain', 'counted', 'delayed', 'tls'] as const;
 export type Way = (typeof WAYS)[number];
+
+export const RESTIC_WAYS = ['plain', 'delayed', 'tls'] as const;
+export type ResticWay = (typeof RESTIC_WAYS)[number];
 
 export const DELAY_MS = 20;
 
@@ -16,7 +19,7 @@ export interface NginxPlan {
   runDir: string;
   host: string;
   ports: Record<Way, { front: number; api: number }>;
-  restic: { delayed: number; rclone: number };
+  restic: Record<ResticWay | 'rclone', number>;
 }
 
 export function nginxConfig({ dataDir, runDir, host, ports, restic }: NginxPlan) {
@@ -34,8 +37,15 @@ export function nginxConfig({ dataDir, runDir, host, ports, restic }: NginxPlan)
       ${route('/', 'api', `proxy_pass http://127.0.0.1:${ports[way].api};`, way === 'delayed')}
     }`,
   );
-  // With the delay, restic's packs come straight from disk too: a second hop would burden restic alone.
   const packs = `root "${dataDir}/restic"; rewrite ^/(.+)/data/((..).+)$ /$1/data/$3/$2 break;`;
+  const resticServers = RESTIC_WAYS.map(
+    (way) => `
+    server {
+      listen 127.0.0.1:${restic[way]} ${way === 'tls' ? 'ssl' : ''};
+      ${route('~ /data/[0-9a-f]+$', 'packs', packs, way === 'delayed')}
+      ${route('/', 'rclone', `proxy_pass http://127.0.0.1:${restic.rclone};`, way === 'delayed')}
+    }`,
+  );
   return `
     load_module /usr/lib/nginx/modules/ngx_http_echo_module.so;
     ${process.getuid?.() === 0 ? 'user root;' : ''}
@@ -55,14 +65,12 @@ export function nginxConfig({ dataDir, runDir, host, ports, restic }: NginxPlan)
       proxy_buffering off;
       proxy_read_timeout 1h;
       ssl_protocols TLSv1.3;
+      # Left alone, nginx may ask for a curve that triples the cost of a handshake.
+      ssl_ecdh_curve X25519;
       ssl_certificate "${runDir}/tls.crt";
       ssl_certificate_key "${runDir}/tls.key";
       ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path "${runDir}/${kind}";`).join(' ')}
       ${servers.join('')}
-      server {
-        listen 127.0.0.1:${restic.delayed};
-        ${route('~ /data/[0-9a-f]+$', 'packs', packs, true)}
-        ${route('/', 'rclone', `proxy_pass http://127.0.0.1:${restic.rclone};`, true)}
-      }
+      ${resticServers.join('')}
     }`;
 }

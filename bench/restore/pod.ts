@@ -2,7 +2,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { LABELS } from '../../src/api/labels.ts';
 import type { Report } from '../../src/api/worker-messages.ts';
-import { type DataSet, MiB, ROOT, blocksOf, pathOf, totalBytes } from './data-sets.ts';
+import { type DataSet, FILES_PER_FOLDER, MiB, ROOT, blocksOf, totalBytes } from './data-sets.ts';
 import { TOKEN, say } from './lab.ts';
 import { KEY } from './load.ts';
 import type { Sample } from './processes.ts';
@@ -12,14 +12,15 @@ import { type RowResult, ratio } from './report.ts';
 const TIMEOUT_MS = 300_000;
 
 export async function inPod({ lab, runs, race }: Bench, set: DataSet): Promise<RowResult> {
-  if (!process.env.CLUSTER_HOST_ADDRESS) throw new Error('the row "pod" needs the cluster: run "make bench-pod"');
+  if (!process.env.CLUSTER_HOST_ADDRESS) throw new Error('this row needs the cluster: run "make bench-pod"');
   // These connect to the cluster as they load.
   const { kubectl } = await import('../../test/e2e/support/cluster.ts');
   const { claim, pod } = await import('../../test/e2e/support/manifests.ts');
   const endpoint = await lab.endpoint(set, 'plain');
   const digest = createHash('sha256');
-  const paths = Array.from({ length: set.files }, (_, index) => pathOf(index));
-  for (const index of paths.keys()) for (const block of blocksOf(set, index)) digest.update(block);
+  for (let index = 0; index < set.files; index++) for (const block of blocksOf(set, index)) digest.update(block);
+  // The paths of `pathOf`, which are too many for one command line.
+  const listing = `for i in $(seq 0 ${set.files - 1}); do echo d$((i / ${FILES_PER_FOLDER}))/f$i.bin; done`;
   const expected = digest.digest('hex');
 
   const samples = { cli: [] as Sample[], worker: [] as Sample[], ready: [] as Sample[] };
@@ -63,7 +64,7 @@ export async function inPod({ lab, runs, race }: Bench, set: DataSet): Promise<R
       say(`  worker: ${(last.runningMs / 1000).toFixed(2)} s`);
 
       await create(
-        pod('check', { claim: 'data', readOnly: true, command: `cd .${ROOT}; cat ${paths.join(' ')} | sha256sum` }),
+        pod('check', { claim: 'data', readOnly: true, command: `cd .${ROOT}; ${listing} | xargs cat | sha256sum` }),
       );
       await inside('wait', '--for=jsonpath={.status.phase}=Succeeded', 'pod/check', timeout);
       if (!(await inside('logs', 'check')).startsWith(expected)) throw new Error('the volume has the wrong content');

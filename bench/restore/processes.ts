@@ -55,7 +55,6 @@ export async function startServer(command: Command, host: string, port: number, 
 
 /** Times a command, and then a flush of the file system, which not every contestant does by itself. */
 export async function measure(command: Command, target: string, usageFile: string): Promise<Sample> {
-  await run(['sync', '-f', target]);
   const timed = ['sh', '-c', '"$@" && sync -f "$0"', target, ...command];
   const startMs = performance.now();
   await run(['/usr/bin/time', '--format', '%U %S %M', '--output', usageFile, ...timed]);

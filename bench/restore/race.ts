@@ -1,9 +1,10 @@
 /** Runs the contestants of a row in turn, round after round, and checks every tree that they leave. */
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import { type DataSet, ROOT, checkTree } from './data-sets.ts';
 import { type Lab, type Restorer, say } from './lab.ts';
-import { type Sample, measure } from './processes.ts';
+import { type Sample, measure, run } from './processes.ts';
 
 export interface Contestant {
   name: string;
@@ -37,13 +38,29 @@ export interface Timing extends Sample {
  */
 const MAX_FILES_TO_DELETE = 1000;
 
+/**
+ * A virtual machine hands free memory back to its host within seconds, and pays to use it again. Without a pause, a run
+ * would be up to twice as fast or not, depending on what the run before it had just freed.
+ */
+const SETTLE_MS = 4000;
+
+/** Each round starts one further on, and every other one runs backwards, so that nobody always follows the same. */
+function orderOf(round: number, count: number) {
+  const step = round % 2 === 0 ? 1 : count - 1;
+  return Array.from({ length: count }, (_, at) => (round + at * step) % count);
+}
+
 export async function race(lab: Lab, contestants: Contestant[], runs: number): Promise<Timing[]> {
   const samples = contestants.map((): Sample[] => []);
-  for (let round = 1; round <= runs; round++) {
+  const buildOnEachOther = contestants.some(({ over }) => over);
+  for (let round = 0; round < runs; round++) {
     let target = '';
-    for (const [index, { name, set, restorer, over, after }] of contestants.entries()) {
+    for (const index of orderOf(buildOnEachOther ? 0 : round, contestants.length)) {
+      const { name, set, restorer, over, after } = contestants[index]!;
       if (over) over(join(target, ROOT));
       else target = mkdtempSync(lab.file('target-'));
+      await run(['sync', '-f', target]);
+      await delay(SETTLE_MS);
       const sample = await measure(restorer(target), target, lab.file('usage'));
       checkTree(set, join(target, ROOT));
       after?.();

@@ -12,7 +12,7 @@ import { type Figure, type RowResult, ratio } from './report.ts';
 export interface Row {
   name: string;
   about: string;
-  /** `goals` are the comparisons with restic. `slow` rows, and `pod`, run only when they are named. */
+  /** `goals` are the comparisons with restic. `slow` and `cluster` rows run only when they are named. */
   group: 'goals' | 'more' | 'slow' | 'cluster';
   run(bench: Bench): Promise<RowResult>;
 }
@@ -33,19 +33,20 @@ export function rows(scale: number): Row[] {
     fileBarj(small, 1.3),
     ...[large, small, tiny].map((set) => againstRestic(set, 'tls')),
     ...[large, small, tiny].map(versitygw),
+    unsized(sets.unsized, large),
     again(large),
-    ...[large, small].map(threads),
+    ...[large, small, tiny].map(threads),
     tenfold(sets.once, sets.tenfold),
     { name: 'start', about: "from a worker's start to its first request", group: 'more', run: firstRequest },
     bzip2(sets.bzip2),
     memory(sets.million, 'a million files of 100 bytes', 512),
     memory(sets.huge, 'one file of 20 GiB', MEMORY_GOAL_MIB),
-    {
-      name: 'pod',
-      about: 'large in a Pod against the command line; needs the test cluster',
+    ...[large, small, tiny].map((set): Row => ({
+      name: set === large ? 'pod' : `pod-${set.name}`,
+      about: `${set.name} in a Pod against the command line; needs the test cluster`,
       group: 'cluster',
-      run: (bench) => inPod(bench, large),
-    },
+      run: (bench) => inPod(bench, set),
+    })),
   ];
 }
 
@@ -96,6 +97,20 @@ function versitygw(set: DataSet): Row {
     async run({ lab, race }) {
       const timings = await race([{ name: 'refloat', set, enter: () => lab.refloat(set, 's3') }]);
       return { timings, figures: [speed(timings, set), peak(timings)] };
+    },
+  };
+}
+
+function unsized(set: DataSet, sized: DataSet): Row {
+  return {
+    name: 'unsized',
+    about: "large from a manifest without chunk lengths, as the hosted service's is",
+    group: 'more',
+    async run({ lab, race }) {
+      const timings = await race(
+        [set, sized].map((one) => ({ name: `refloat, ${one.name}`, set: one, enter: () => lab.refloat(one) })),
+      );
+      return { timings, figures: [ratio(timings, 'refloat, unsized', 'refloat, large'), peak(timings)] };
     },
   };
 }
