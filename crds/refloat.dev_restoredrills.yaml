@@ -297,6 +297,17 @@ spec:
                       enum:
                         - Fail
                         - StartEmpty
+                    ifIncomplete:
+                      description: "`Restore` lets a drill pass although the backup could not read some of the selected paths."
+                      type: string
+                      default: Fail
+                      enum:
+                        - Restore
+                        - Fail
+                    skipSpaceCheck:
+                      description: Start even if the volume seems too small, as one that compresses or misreports its room may.
+                      type: boolean
+                      default: false
                     whenInUse:
                       description: "While Pods use the claim: wait for them, scale their workloads down, or restore beside them."
                       type: string

@@ -197,6 +197,12 @@ export const REASONS = {
     'The backup point was stored, but some files changed or could not be read.',
     'Stop the writer or grant read access, then back up again.',
   ),
+  PointIncomplete: entry(
+    'incomplete',
+    'never',
+    'The backup could not read some of the selected paths, so the backup point lacks them.',
+    'Choose a complete point from `refloat points`, exclude those paths, or set `ifIncomplete: Restore`.',
+  ),
 
   // The target.
   Conflict: entry(

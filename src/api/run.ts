@@ -5,6 +5,7 @@ export const CONFLICT_POLICIES = ['Fail', 'Overwrite', 'Keep', 'KeepNewer'] as c
 export const COMMIT_MODES = ['AllOrNothing', 'PerFile'] as const;
 export const PERMISSION_COMPARISONS = ['Strict', 'PermissionOnly', 'Relaxed', 'Ignore'] as const;
 export const NO_BACKUP_POLICIES = ['Fail', 'StartEmpty'] as const;
+export const INCOMPLETE_POLICIES = ['Restore', 'Fail'] as const;
 
 export interface PathMapping {
   from: string;
@@ -38,6 +39,8 @@ export interface RestoreOptions {
   permissionComparison: (typeof PERMISSION_COMPARISONS)[number];
   ownership: Ownership;
   ifNoBackup: (typeof NO_BACKUP_POLICIES)[number];
+  ifIncomplete: (typeof INCOMPLETE_POLICIES)[number];
+  skipSpaceCheck: boolean;
   /** Absent: from the CPU limit. */
   threads?: number;
   bandwidthBytesPerSecond?: number;
@@ -57,6 +60,8 @@ export const DEFAULT_OPTIONS = {
   permissionComparison: 'Strict',
   ownership: { users: {}, groups: {}, fileMode: 0o644, directoryMode: 0o755 },
   ifNoBackup: 'Fail',
+  ifIncomplete: 'Restore',
+  skipSpaceCheck: false,
 } as const satisfies Omit<RestoreOptions, 'backupSet'>;
 
 export const STEPS = ['Resolving', 'Planning', 'Staging', 'Verifying', 'Committing'] as const;
@@ -94,6 +99,13 @@ export interface RestoreResult {
   warningMessages: string[];
 }
 
+/** The selected paths that the backup could not read, and that the backup point therefore lacks. */
+export interface Incomplete {
+  count: number;
+  /** The first few, as paths of the backup. Empty if the backup does not say which they are. */
+  paths: string[];
+}
+
 /** How one attempt ended. */
 export interface Outcome {
   ok: boolean;
@@ -103,6 +115,10 @@ export interface Outcome {
   pointInTime?: string;
   /** On success, and when the plan met a conflict. */
   result?: RestoreResult;
+  /** Whether the backup point holds all that was selected. Absent until that is known. */
+  complete?: boolean;
+  /** Present when `complete` is false. */
+  incomplete?: Incomplete;
   /** Set when the attempt failed and left the target part old, part new. */
   targetChanged?: boolean;
 }

@@ -132,7 +132,7 @@ export class Attempt {
     if (conflicts > 0) throw survey.conflicts.error(conflicts);
     if (survey.access.refusal) throw survey.access.refusal;
     const fileSystems = fileSystemsOf(tree, target);
-    checkSpace(tree, fileSystems.values(), this.#options.commit);
+    if (!this.#options.skipSpaceCheck) checkSpace(tree, fileSystems.values(), this.#options.commit);
     return fileSystems;
   }
 

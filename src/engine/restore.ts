@@ -1,14 +1,16 @@
 import { RefloatError } from '../api/errors.ts';
-import type { Outcome } from '../api/run.ts';
+import type { Incomplete, Outcome } from '../api/run.ts';
 import { count, formatBytes } from '../api/text.ts';
 import { Attempt, runKeyOf } from './attempt.ts';
 import type { Applied } from './commit/apply.ts';
 import { type Journal, type RunRecord, runIn } from './commit/journal.ts';
 import { Workspace } from './commit/workspace.ts';
+import { describeIncomplete, findIncomplete, incompleteError } from './completeness.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import type { RestoreJob } from './job.ts';
 import { NOTHING, describeTally } from './plan/report.ts';
 import { ProgressMeter } from './progress.ts';
+import type { Snapshot } from './source.ts';
 import { Threads, defaultThreads, isLarge } from './stage/threads.ts';
 import { emptyStart } from './start-empty.ts';
 import { loadBackup } from './tree/load.ts';
@@ -51,6 +53,7 @@ class Restoration {
   #workspace: Workspace | undefined;
   #attempt: Attempt | undefined;
   #pointInTime: string | undefined;
+  #completeness: { complete: boolean; incomplete?: Incomplete } | undefined;
   #resumes = false;
   /** What the message must add about earlier attempts. */
   #remark = '';
@@ -76,7 +79,8 @@ class Restoration {
     const mayStartEmpty = options.ifNoBackup === 'StartEmpty' && pointInTime === undefined;
     const request = { backupSet: options.backupSet, pointInTime, includePaths: options.includePaths };
     const onGrowth = (tree: Tree): void => this.#prepareIfLarge(tree);
-    const backup = await loadBackup(job.source, request, placement, warnings, signal, { onGrowth }).catch(
+    const onSnapshot = (snapshot: Snapshot): void => this.#checkCompleteness(snapshot, placement);
+    const backup = await loadBackup(job.source, request, placement, warnings, signal, { onGrowth, onSnapshot }).catch(
       async (error: unknown) => {
         // A 404 proves nothing either way, so the listing decides.
         const maybeAbsent =
@@ -108,7 +112,9 @@ class Restoration {
     if (!options.dryRun) await workspace.remove(attempt.warnings, true);
     const result = attempt.result!;
     const warned = result.warnings > 0 ? `; ${count(result.warnings, 'warning')}` : '';
-    const counts = `${describeTally(result)} (${formatBytes(result.bytesWritten)} written)${warned}${this.#remark}`;
+    const { incomplete } = this.#completeness ?? {};
+    const lacking = incomplete ? `; the point is incomplete: ${describeIncomplete(incomplete)}` : '';
+    const counts = `${describeTally(result)} (${formatBytes(result.bytesWritten)} written)${warned}${lacking}${this.#remark}`;
     const point = `the backup of ${this.#pointInTime}`;
     const ending = options.dryRun
       ? ({
@@ -116,7 +122,17 @@ class Restoration {
           message: `nothing was changed. Restoring ${point} would end with ${counts}`,
         } as const)
       : ({ reason: 'Restored', message: `restored ${point}: ${counts}` } as const);
-    return { ok: true, ...ending, pointInTime: this.#pointInTime, result };
+    return { ok: true, ...ending, pointInTime: this.#pointInTime, result, ...this.#completeness };
+  }
+
+  /** @throws RefloatError `PointIncomplete` */
+  #checkCompleteness(snapshot: Snapshot, placement: Placement): void {
+    const incomplete = findIncomplete(snapshot, placement, this.#warnings);
+    this.#completeness = incomplete ? { complete: false, incomplete } : { complete: true };
+    if (incomplete && this.#job.options.ifIncomplete === 'Fail') {
+      this.#pointInTime = snapshot.pointInTime;
+      throw incompleteError(snapshot.pointInTime, incomplete);
+    }
   }
 
   /** Listing the entries keeps one CPU busy. What a large restore needs next can start on the others meanwhile. */
@@ -195,7 +211,7 @@ class Restoration {
     const isAnothers = workspace?.earlierRun && !this.#resumes && !workspace.isTakenOver && !workspace.isPartial;
     const outcome = await endInFailure(failure, isAnothers ? undefined : workspace);
     if (!this.#resumes) outcome.message += this.#remark;
-    return { ...outcome, pointInTime: this.#pointInTime, ...(result && { result }) };
+    return { ...outcome, pointInTime: this.#pointInTime, ...(result && { result }), ...this.#completeness };
   }
 
   async close(): Promise<void> {

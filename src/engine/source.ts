@@ -64,6 +64,14 @@ export interface LoadRequest {
   wants(path: string): boolean;
 }
 
+/** Paths that a backup had trouble with. */
+export interface PathList {
+  /** Canonical. A folder stands for all that is below it. */
+  paths: readonly string[];
+  /** How many more there are, which the backup does not name. They may lie anywhere. */
+  unnamed: number;
+}
+
 /** One backup point, once its entries are listed. */
 export interface Snapshot {
   /** RFC 3339, UTC. Loading with this time gives this same point. */
@@ -76,6 +84,10 @@ export interface Snapshot {
    * `withContent` is for a folder that is saved only along with something in it, and so is deleted only with that.
    */
   covers?(path: string, type: Entry['type']): boolean | 'withContent';
+  /** What the backup could not read, selected or not. The engine applies `ifIncomplete` to it, and words the warning. */
+  unreadable?: PathList;
+  /** Files that changed while the backup read them, selected or not. The engine words the warning. */
+  changed?: PathList;
   /** Whether it leaves out symlinks that lead nowhere, so that such a one on the target is not a left-over. */
   skipsDanglingLinks?: boolean;
   /** How finely the backup records times; smaller differences are none. Absent: a second. */
@@ -94,6 +106,10 @@ export interface BackupPoint {
   kind?: string;
   files?: number;
   sizeBytes?: number;
+  /** How many paths the backup could not read. Above zero, the point is incomplete. Absent: the listing does not say. */
+  unreadablePaths?: number;
+  /** How many files changed while the backup read them. */
+  changedFiles?: number;
 }
 
 export interface Source {

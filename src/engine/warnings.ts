@@ -5,7 +5,7 @@ const MAX_LINES = 10;
 
 /** What a restore could not do as asked: counted by kind, never one line for each file. */
 export class Warnings {
-  readonly #kinds: Map<string, { count: number; example: string | undefined }>;
+  readonly #kinds: Map<string, { count: number; example?: string; isCounted?: boolean }>;
 
   constructor(earlier?: Warnings) {
     this.#kinds = earlier ? structuredClone(earlier.#kinds) : new Map();
@@ -18,10 +18,16 @@ export class Warnings {
     else this.#kinds.set(kind, { count, example });
   }
 
+  /** Adds a warning whose message already gives its count and examples. It is never merged into "other warnings". */
+  addCounted(message: string, count: number): void {
+    this.#kinds.set(message, { count, isCounted: true });
+  }
+
   summary(): { warnings: number; warningMessages: string[] } {
     let warnings = 0;
-    const warningMessages = [...this.#kinds].map(([message, { count, example }]) => {
+    const warningMessages = [...this.#kinds].map(([message, { count, example, isCounted }]) => {
       warnings += count;
+      if (isCounted) return printable(message);
       const named = example === undefined ? [] : [quote(example || '/', 100)];
       const detail = count > 1 ? [`${count} times`, ...named].join(', such as ') : named[0];
       return printable(detail ? `${message} (${detail})` : message);

@@ -57,6 +57,10 @@ const restore = withRules(
       .describe("Accepted so that a Restore's spec can be copied. A drill always reads its files back."),
     dryRun: sharedFields.dryRun.describe('Must be false.'),
     ifNoBackup: sharedFields.ifNoBackup.describe('Must be `Fail`: a drill never passes without a backup.'),
+    ifIncomplete: sharedFields.ifIncomplete
+      .unwrap()
+      .default('Fail')
+      .describe('`Restore` lets a drill pass although the backup could not read some of the selected paths.'),
   }),
   { cel: '!self.dryRun', message: 'restore.dryRun cannot be used in a drill', holds: (spec) => !spec.dryRun },
   {

@@ -3,6 +3,7 @@ import {
   COMMIT_MODES,
   CONFLICT_POLICIES,
   DEFAULT_OPTIONS,
+  INCOMPLETE_POLICIES,
   NO_BACKUP_POLICIES,
   PERMISSION_COMPARISONS,
   type RestoreOptions,
@@ -158,6 +159,14 @@ export const restoreSpecFields = {
     .enum(NO_BACKUP_POLICIES)
     .default(DEFAULT_OPTIONS.ifNoBackup)
     .describe('`StartEmpty` succeeds on an empty target if a listing shows that the set has no backup.'),
+  ifIncomplete: z
+    .enum(INCOMPLETE_POLICIES)
+    .default(DEFAULT_OPTIONS.ifIncomplete)
+    .describe('What to do if the backup could not read some of the selected paths: restore the rest, or fail.'),
+  skipSpaceCheck: z
+    .boolean()
+    .default(DEFAULT_OPTIONS.skipSpaceCheck)
+    .describe('Start even if the volume seems too small, as one that compresses or misreports its room may.'),
   whenInUse: z
     .enum(IN_USE_POLICIES)
     .default('Wait')
@@ -267,6 +276,8 @@ export function restoreOptionsOf(spec: RestoreSpec): RestoreOptions {
       directoryMode: Number.parseInt(owners.directoryMode, 8),
     },
     ifNoBackup: spec.ifNoBackup,
+    ifIncomplete: spec.ifIncomplete,
+    skipSpaceCheck: spec.skipSpaceCheck,
     ...(spec.threads !== undefined && { threads: spec.threads }),
     ...(spec.bandwidthLimit !== undefined && { bandwidthBytesPerSecond: quantityBytes(spec.bandwidthLimit) }),
     ...(spec.timeout !== undefined && { timeoutMs: durationMs(spec.timeout) }),

@@ -3,6 +3,8 @@
 const FLAGS: Record<string, string> = {
   'an `onConflict` policy': 'an `--on-conflict` policy (overwrite, keep or keep-newer)',
   'commit: PerFile': '--commit per-file',
+  'ifIncomplete: Restore': '--if-incomplete restore',
+  skipSpaceCheck: '--skip-space-check',
   deleteMissing: '--delete-missing',
   'ownership.users': '--map-user',
   'ownership.groups': '--map-group',

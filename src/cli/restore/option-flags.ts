@@ -2,12 +2,12 @@
 import { type Command, Option } from 'commander';
 import { RefloatError } from '../../api/errors.ts';
 import { COMMIT_MODES, CONFLICT_POLICIES, NO_BACKUP_POLICIES, PERMISSION_COMPARISONS } from '../../api/run.ts';
-import { DEFAULT_OPTIONS, type Ownership, type RestoreOptions } from '../../api/run.ts';
+import { DEFAULT_OPTIONS, INCOMPLETE_POLICIES, type Ownership, type RestoreOptions } from '../../api/run.ts';
 import { repeated, wholeNumber } from '../command.ts';
 import * as value from './flag-values.ts';
 
 type SameName = 'backupSet' | 'pointInTime' | 'subPath' | 'onConflict' | 'deleteMissing' | 'dryRun' | 'commit';
-type AlsoSameName = 'readBack' | 'permissionComparison' | 'ifNoBackup' | 'threads';
+type AlsoSameName = 'readBack' | 'permissionComparison' | 'ifNoBackup' | 'ifIncomplete' | 'skipSpaceCheck' | 'threads';
 
 export interface OptionFlags
   extends
@@ -62,6 +62,15 @@ export function addWritingFlags(command: Command): void {
     )
     .addOption(choice('--commit <mode>', 'when files are put in place', COMMIT_MODES, 'commit'))
     .addOption(choice('--if-no-backup <policy>', 'when the set has no backup', NO_BACKUP_POLICIES, 'ifNoBackup'))
+    .addOption(
+      choice(
+        '--if-incomplete <policy>',
+        'when the backup could not read a selected path',
+        INCOMPLETE_POLICIES,
+        'ifIncomplete',
+      ),
+    )
+    .option('--skip-space-check [bool]', 'start even if the target seems too small', value.trueOrFalse)
     .optionsGroup('Owners and modes:')
     .addOption(
       choice(
@@ -101,7 +110,7 @@ function choice(
   flags: string,
   subject: string,
   choices: readonly string[],
-  key: 'onConflict' | 'commit' | 'ifNoBackup' | 'permissionComparison',
+  key: 'onConflict' | 'commit' | 'ifNoBackup' | 'ifIncomplete' | 'permissionComparison',
 ): Option {
   const listed = choices.map((name) => `${value.kebabCase(name)}${name === DEFAULT_OPTIONS[key] ? ' (default)' : ''}`);
   return new Option(flags, `${subject}: ${listed.join(', ')}`).argParser(value.oneOf(choices));
@@ -134,6 +143,8 @@ export function optionsOf(
       directoryMode: flags.directoryMode ?? base.ownership.directoryMode,
     },
     ifNoBackup: flags.ifNoBackup ?? base.ifNoBackup,
+    ifIncomplete: flags.ifIncomplete ?? base.ifIncomplete,
+    skipSpaceCheck: flags.skipSpaceCheck ?? base.skipSpaceCheck,
     threads: flags.threads ?? base.threads,
     bandwidthBytesPerSecond: flags.bandwidthLimit ?? base.bandwidthBytesPerSecond,
     timeoutMs: flags.timeout ?? base.timeoutMs,

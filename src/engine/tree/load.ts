@@ -34,6 +34,8 @@ export interface LoadOptions {
   limit?: ReturnType<typeof entryLimit>;
   /** Sees the unfinished tree after each entry. */
   onGrowth?: (tree: Tree) => void;
+  /** Sees the backup point before the entries are checked against the selection. What it throws ends the load. */
+  onSnapshot?: (snapshot: Snapshot) => void;
 }
 
 /** A tree's spelling of a canonical path. */
@@ -45,7 +47,7 @@ export async function loadBackup(
   placement: Placement,
   warnings: Warnings,
   signal: AbortSignal,
-  { limit = entryLimit(), onGrowth }: LoadOptions = {},
+  { limit = entryLimit(), onGrowth, onSnapshot }: LoadOptions = {},
 ): Promise<Backup> {
   const loader = new Loader(placement, warnings);
   const wants = (path: string): boolean => placement.selects(path) || placement.isAboveIncludes(path);
@@ -56,6 +58,7 @@ export async function loadBackup(
     throw new RefloatError('LimitExceeded', `the restore has over ${limit.entries} entries, ${limit.why}`);
   };
   const snapshot = await source.load({ ...request, wants }, add, signal);
+  onSnapshot?.(snapshot);
   for (const { message, count } of snapshot.warnings ?? []) warnings.add(message, undefined, count);
   return { tree: loader.tree, snapshot, placement, ...loader.finish(snapshot.pointInTime) };
 }
