@@ -7,7 +7,7 @@ import { DatabaseSync, type StatementSync } from 'node:sqlite';
 import type { BackupFile, DirectoryRecord, SymlinkRecord } from '../sources/backupengine/wire.ts';
 
 export type Chunk = BackupFile['chunks'][number];
-export type List = 'files' | 'directories' | 'symlinks' | 'unreadable';
+export type List = 'files' | 'directories' | 'symlinks' | 'unreadable' | 'skipped' | 'changed';
 
 const CACHE_KIB = 32 * 1024;
 

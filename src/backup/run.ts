@@ -108,10 +108,10 @@ async function tryRound(run: Run): Promise<string | undefined> {
   const { service, uploader, ledger, scanner, tally } = run;
   tally.begin('Announcing');
   const lists: Lists = {};
-  for (const list of ['files', 'directories', 'symlinks', 'unreadable'] as const)
+  for (const list of ['files', 'directories', 'symlinks', 'unreadable', 'skipped', 'changed'] as const)
     lists[list] = () => ledger.items(list);
   ledger.clearNeeded();
-  const session = await service.begin(lists, (hash) => ledger.markNeeded(hash));
+  const session = await service.begin(lists, (hash) => ledger.markNeeded(hash), scanner.unnamedChanges);
 
   tally.begin('Uploading', ledger.totals('needed').bytes);
   await uploader.upload(session, ledger.needed(PRESIGN_BATCH), (chunk) => rereadChunk(chunk.path, chunk.offset, chunk));

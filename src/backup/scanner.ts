@@ -12,14 +12,19 @@ import type { Found } from './walk.ts';
 
 /** Of JSON. The service refuses a point with more than 16 MiB outside its lists of entries. */
 const MAX_LEFT_OUT_BYTES = 8 * 1024 * 1024;
+/** Of JSON, for each of the lists `skipped` and `changed`, which count towards the same 16 MiB. */
+const MAX_MARKED_BYTES = 2 * 1024 * 1024;
 
 export class Scanner {
+  /** How many files changed beyond those that the list `changed` has room for. */
+  unnamedChanges = 0;
   readonly #ledger: Ledger;
   readonly #tally: Tally;
   readonly #chunker: FileChunker;
   readonly #roots: readonly string[];
   readonly #describe = createDescriber();
   #leftOutBytes = 0;
+  readonly #markedBytes = { skipped: 0, changed: 0 };
 
   constructor(ledger: Ledger, tally: Tally, roots: readonly string[], nowMs: () => number) {
     this.#ledger = ledger;
@@ -44,6 +49,7 @@ export class Scanner {
         break;
       case 'reserved':
         this.#leaveOut(found.path);
+        this.#mark('skipped', found.path);
         break;
       case 'problem':
         this.#report(found.problem);
@@ -106,8 +112,23 @@ export class Scanner {
   }
 
   #report(problem: Problem): void {
-    if (problem.kind !== 'changed') this.#leaveOut(problem.path);
-    if (problem.kind !== 'changed' || this.#ledger.markChanged(problem.path)) this.#tally.report(problem);
+    const { kind, path } = problem;
+    if (kind === 'changed') {
+      if (!this.#ledger.markChanged(path)) return;
+      if (!this.#mark('changed', path)) this.unnamedChanges++;
+    } else {
+      this.#leaveOut(path);
+      if (kind === 'special') this.#mark('skipped', path);
+    }
+    this.#tally.report(problem);
+  }
+
+  /** Names a path in one of the point's lists. False if that list is full. */
+  #mark(list: 'skipped' | 'changed', path: string): boolean {
+    this.#markedBytes[list] += Buffer.byteLength(JSON.stringify(path)) + 1;
+    if (this.#markedBytes[list] > MAX_MARKED_BYTES) return false;
+    this.#ledger.add(list, path);
+    return true;
   }
 
   /** Records a path that a restore must spare. Where it cannot be named, a folder above it is, which spares more. */

@@ -81,14 +81,15 @@ export class BackupService {
   }
 
   /** Announces a point, hands over the hashes of the chunks that storage lacks, and gives the session. */
-  begin(lists: Lists, onNeeded: (hash: string) => void): Promise<string> {
+  begin(lists: Lists, onNeeded: (hash: string) => void, unnamedChanges = 0): Promise<string> {
     const fail = faultOf('the answer to the announced backup');
     const needed = (item: unknown): void => {
       const chunk = neededChunk.safeParse(item).data;
       if (!chunk) throw fail('invalid', 'asks for something that is no chunk');
       onNeeded(chunk.hash.toLowerCase());
     };
-    const stream = (): AsyncIterable<string> => initBody(this.#summary, lists);
+    const summary = { ...this.#summary, changed_unnamed: unnamedChanges || undefined };
+    const stream = (): AsyncIterable<string> => initBody(summary, lists);
     return this.#api.send({ route: ROUTES.backupInit, stream, signal: this.#signal }, async (body) => {
       const rest = await scanJson(body, { arrays: { chunks_needed: needed }, maxItemBytes: 64 * 1024, fail });
       if (typeof rest.session_id !== 'string') throw fail('invalid', 'names no session');

@@ -2,6 +2,7 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
+import { coverage } from '../sources/backupengine/wire.ts';
 import { ApiError } from './api-error.ts';
 
 export const FORMAT = { format: 'refloat-service', version: 1 } as const;
@@ -21,9 +22,7 @@ export const manifestRecord = z.object({
   started_at: z.iso.datetime(),
   key_id: id.optional(),
   plain_sizes: z.boolean(),
-  roots: z.array(z.string()).optional(),
-  exclude_patterns: z.array(z.string()).optional(),
-  unreadable: z.array(z.string()).optional(),
+  ...coverage,
   total_files: amount,
   total_chunks: amount,
   unique_chunks: amount,

@@ -165,9 +165,10 @@ function checkRestorable({ path, modified }: DirectoryRecord, where: string): vo
   }
 }
 
-function checkCoverage({ roots = [], unreadable = [] }: BackupSummary): void {
-  for (const path of roots) refusing('roots', () => canonicalPath(path));
-  for (const path of unreadable) refusing('unreadable', () => canonicalPath(path));
+function checkCoverage(summary: BackupSummary): void {
+  for (const list of ['roots', 'unreadable', 'skipped', 'changed'] as const) {
+    for (const path of summary[list] ?? []) refusing(list, () => canonicalPath(path));
+  }
 }
 
 function refusing(where: string, check: () => unknown): void {

@@ -32,7 +32,7 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const point = await points.resolve(deviceId, backupSet, parseTime(request.point_in_time));
       const manifest = await manifests.open(point.manifest);
       await manifests.checkSuspect(manifest.id);
-      const { roots, exclude_patterns, unreadable } = manifest.record;
+      const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed } = manifest.record;
       const pointInTime = point.point_in_time;
       backend.log.info({ token: call.grant.name, deviceId, backupSet, pointInTime }, 'serving a manifest');
       return manifestText(manifests, manifest, filter, {
@@ -41,6 +41,9 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
         roots,
         exclude_patterns,
         unreadable,
+        skipped,
+        changed,
+        changed_unnamed,
       });
     },
 

@@ -61,11 +61,18 @@ export type DirectoryRecord = z.infer<typeof directoryRecord>;
 export const symlinkRecord = directoryRecord.extend({ target: z.string().min(1) });
 export type SymlinkRecord = z.infer<typeof symlinkRecord>;
 
-/** Extras that say what a backup covers. `unreadable` also lists what it cannot hold, such as sockets. */
-const coverage = {
+/** Extras that say what a backup covers. */
+export const coverage = {
   roots: z.array(z.string()).optional(),
   exclude_patterns: z.array(z.string()).optional(),
+  /** Every path that the backup met and left out. A restore deletes none of them. */
   unreadable: z.array(z.string()).optional(),
+  /** The paths of `unreadable` that hold no data, such as sockets. They do not make a point incomplete. */
+  skipped: z.array(z.string()).optional(),
+  /** Files that were written or removed while the backup read them. */
+  changed: z.array(z.string()).optional(),
+  /** How many more files changed than `changed` has room to name. */
+  changed_unnamed: amount.optional(),
 };
 
 export const manifestRequest = z.object({
