@@ -56,6 +56,8 @@ export interface Directive {
   resuming?: boolean;
   /** Leave to commit: `LEAVE_ALWAYS`, `LEAVE_AT_START`, or the `commitRequest` that it answers. */
   leave?: string;
+  /** Given with leave. It stays the same for as long as the operator has seen no app's Pod on the claim. */
+  quietPeriod?: string;
   /** When the run was cancelled. A worker that is told to stop without this keeps what it staged. */
   cancelledAt?: string;
   /** Means nothing. A change makes the kubelet refresh the Pod's volumes now, and not within a minute or two. */

@@ -21,6 +21,9 @@ export interface RestoreJob {
   onProgress?: (progress: Progress) => void;
   /** Called for every planned change, in order of path; `result.changes` holds only the first. */
   onChange?: (change: Change) => void;
-  /** Awaited before the target changes (with `PerFile`, before each batch). What it throws ends the attempt. */
-  beforeCommit?: (signal: AbortSignal) => Promise<void>;
+  /**
+   * Awaited before the target changes (with `PerFile`, before each batch). What it throws ends the attempt. It gives
+   * true if others may have used the target since the call before, so that what was seen meanwhile is out of date.
+   */
+  beforeCommit?: (signal: AbortSignal) => Promise<boolean | void>;
 }

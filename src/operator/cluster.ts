@@ -23,6 +23,7 @@ import {
 } from '../kube/index.ts';
 import type { OperatorConfig } from './config.ts';
 import type { Metrics } from './metrics.ts';
+import { QuietPeriods } from './quiet-periods.ts';
 import { UnusedClaims } from './unused-claims.ts';
 import {
   type ClaimView,
@@ -99,6 +100,7 @@ export class Cluster {
    */
   readonly departed = new Map<string, RestoreView>();
   readonly unusedClaims = new UnusedClaims();
+  readonly quietPeriods = new QuietPeriods();
 
   constructor({ client, log, clock, config }: OperatorContext) {
     // A watched namespace that is deleted takes our Role along, which must not stop the work in the others.
@@ -143,9 +145,14 @@ export class Cluster {
     });
     this.claims.onChange((current, previous, key) => {
       this.unusedClaims.claimChanged(key, current, previous, this.pods.byIndex('claim', key).length > 0);
+      if (!current) this.quietPeriods.end(key);
     });
-    this.pods.onChange((pod) => {
-      for (const key of pod ? inNamespace(pod, ...claimNamesOf(pod)) : []) this.unusedClaims.namedByPod(key);
+    this.pods.onChange((pod, previous) => {
+      const mayHaveWritten = pod && !pod.worker && !(pod.hasEnded && previous?.hasEnded);
+      for (const key of pod ? inNamespace(pod, ...claimNamesOf(pod)) : []) {
+        this.unusedClaims.namedByPod(key);
+        if (mayHaveWritten) this.quietPeriods.end(key);
+      }
     });
     this.jobs = new Cache({
       ...common,

@@ -6,13 +6,14 @@
 import type { Run } from '../../api/kinds/restore-status.ts';
 import { ANNOTATIONS } from '../../api/labels.ts';
 import { quote } from '../../api/text.ts';
-import { type Ending, LEAVE_ALWAYS, LEAVE_AT_START, type Report, isFinal } from '../../api/worker-messages.ts';
+import { type Ending, LEAVE_AT_START, type Report, isFinal } from '../../api/worker-messages.ts';
 import { PODS } from '../../kube/index.ts';
 import { targetNameOf } from '../cluster.ts';
 import type { ClaimView, JobView } from '../views.ts';
 import { usableSource } from './begin.ts';
 import { finishRun, recordEnding } from './finish.ts';
-import { freeClaim, livePods, liveWorkers, toleratesUsers, usageIn } from './in-use.ts';
+import { freeClaim, livePods, liveWorkers, usageIn } from './in-use.ts';
+import { answerRequest, leaveOf, reviewLeave } from './leave.ts';
 import { type Cause, type Pass, type Verdict, ageMs, findClaim, isVerdict, nowOf, pending, underWay } from './pass.ts';
 import { bypassed, ensurePrime } from './populator.ts';
 import { specHashOf } from './receipt.ts';
@@ -51,6 +52,7 @@ export async function driveRun(pass: Pass, run: Run): Promise<Verdict | undefine
   if (ending) return finishRun(pass, run, recordEnding(pass, run, ending), claim);
 
   const usage = usageIn(pass, run.claimName);
+  if (workers.live) await reviewLeave(pass, run, usage, workers.live);
   // Staged files belong to whoever staged them.
   if (!run.mayHaveStaged) pass.status.appIdentity = usage.identity ?? pass.status.appIdentity;
   // An app that gets to a new volume first may fill it, and `fsGroup` would then regroup its files.
@@ -203,23 +205,17 @@ async function awaitAttempt(
     const obstacle = await freeClaim(pass, run, usage);
     if (obstacle) return underWay(pass, obstacle.reason, obstacle.message);
     // Where a workload could bring a Pod at any moment, even a quick restore asks before it commits.
-    const leave = toleratesUsers(pass, run) ? LEAVE_ALWAYS : usage.workloads.length === 0 ? LEAVE_AT_START : undefined;
+    const leave = leaveOf(pass, run, usage.workloads.length === 0 ? LEAVE_AT_START : undefined);
     const { pointInTime, runningMs: spentMs, mayHaveStaged: resuming } = run;
-    await direct(pass, live, { pointInTime, spentMs, resuming, leave }, true);
+    await direct(pass, live, { pointInTime, spentMs, resuming, ...leave }, true);
     run.attempts++;
-  } else if (live) await withdrawLeave(pass, run, usage, live);
+  }
 
   const trouble = await whyNotStarted(pass, run, job, live, dead?.createdAt);
   if (trouble) return underWay(pass, trouble.reason, trouble.message);
   if (!dead) return undefined;
   const { reason, message } = deathOf(dead);
   return underWay(pass, reason, `${message}; another attempt follows`);
-}
-
-async function withdrawLeave(pass: Pass, run: Run, usage: Usage, pod: WorkerPod): Promise<void> {
-  const isScaledUp = pass.spec.whenInUse === 'ScaleDown' && usage.workloads.some(({ replicas }) => replicas > 0);
-  if (!toleratesUsers(pass, run) && (usage.pods.length > 0 || isScaledUp))
-    await direct(pass, pod, { leave: undefined });
 }
 
 /** Answers a running worker. */
@@ -230,7 +226,6 @@ async function attend(
   pod: WorkerPod,
   report: Report | undefined,
 ): Promise<Verdict> {
-  await withdrawLeave(pass, run, usage, pod);
   const problem = pass.reports.last(pass.key, run.id)?.problem;
   if (problem) return underWay(pass, 'WorkerFailed', `the log of Pod "${pod.name}" cannot be read: ${problem}`);
   if (!report) return underWay(pass, 'Starting', `starting Job "${run.jobName}"`);
@@ -240,13 +235,9 @@ async function attend(
     return pending('CredentialMissing', report.missing);
   }
   if (report.commitRequest !== undefined) {
-    // The cache is enough to say no, and to say yes again.
-    const isKnown = usage.pods.length > 0 || pod.worker.directive.leave === report.commitRequest;
-    const now = isKnown ? usage : usageIn(pass, run.claimName, await livePods(pass, run.claimName));
-    const obstacle = await freeClaim(pass, run, now);
+    const obstacle = await answerRequest(pass, run, usage, pod, report.commitRequest);
     if (obstacle)
       return underWay(pass, obstacle.reason, `the files are staged, but not put in place: ${obstacle.message}`);
-    await direct(pass, pod, { leave: report.commitRequest, nudge: nudge(pass) });
   }
   const verb = run.dryRun ? 'planning the restore of' : 'restoring';
   return {

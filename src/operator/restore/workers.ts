@@ -95,10 +95,17 @@ export async function deleteJob({ client, signal }: Pick<Pass, 'client' | 'signa
   if (!job.deleting) await client.delete(JOBS, job, { uid: job.uid, signal });
 }
 
+/** The Pod's directive, with what this pass has already changed in it. */
+export function directiveOf({ cluster }: Pass, pod: WorkerPod): Directive {
+  const cached = cluster.pods.get(pod);
+  return (cached?.uid === pod.uid ? cached.worker?.directive : undefined) ?? pod.worker.directive;
+}
+
 /** Changes a worker's directive. With `letStart`, also lets its Pod be scheduled, in the same write. */
 export async function direct(pass: Pass, pod: WorkerPod, change: Directive, letStart = false): Promise<void> {
-  const text = JSON.stringify({ ...pod.worker.directive, ...change });
-  if (!letStart && isDeepStrictEqual(JSON.parse(text), pod.worker.directive)) return;
+  const directive = directiveOf(pass, pod);
+  const text = JSON.stringify({ ...directive, ...change });
+  if (!letStart && isDeepStrictEqual(JSON.parse(text), directive)) return;
   const schedulingGates = pod.worker.gates?.filter((name) => name !== SCHEDULING_GATE).map((name) => ({ name }));
   const patch = {
     metadata: { uid: pod.uid, annotations: { [ANNOTATIONS.directive]: text } },

@@ -5,6 +5,7 @@ import { Cluster } from '../../../src/operator/cluster.ts';
 import { operatorConfigSchema } from '../../../src/operator/config.ts';
 import { Metrics } from '../../../src/operator/metrics.ts';
 import { RestoreController } from '../../../src/operator/restore/controller.ts';
+import { scaleUpController } from '../../../src/operator/scale.ts';
 import { type Exchange, scriptedApi } from '../../support/scripted-api.ts';
 
 export const CLAIMS = 'persistentvolumeclaims';
@@ -36,6 +37,7 @@ export async function world(settings: object = {}) {
   const changes: { plural: string; type: string; object: any }[] = [];
   const watches: { plural: string; exchange: Exchange; sent: number }[] = [];
   const heldBack = new Set<string>();
+  const logs = new Map<string, string>();
 
   const get = (plural: string, name: string) => objects.get(`${plural}/${name}`);
   const all = (plural: string) => [...objects].flatMap(([key, each]) => (key.startsWith(`${plural}/`) ? [each] : []));
@@ -91,7 +93,7 @@ export async function world(settings: object = {}) {
     if (!name) return reply({ metadata: { resourceVersion: `${changes.length}` }, items: all(plural) });
     const stored = get(plural, name);
     if (!stored) return refuse(404, 'NotFound');
-    if (method === 'GET') return part === 'log' ? void exchange.response.end() : reply(stored);
+    if (method === 'GET') return part === 'log' ? void exchange.response.end(logs.get(name)) : reply(stored);
     if (method === 'DELETE') {
       remove(plural, name);
       return reply({});
@@ -106,13 +108,18 @@ export async function world(settings: object = {}) {
   const config = operatorConfigSchema.parse({ worker: { image: 'refloat' }, ...settings });
   const events = new EventRecorder({ client, component: 'refloat', log });
   const context = { client, config, events, metrics: (metrics ??= new Metrics()), clock, log };
-  const cluster = new Cluster(context);
-  const stop = new AbortController();
+  let stop = new AbortController();
   onTestFinished(() => stop.abort());
   create('backupsources', 'prod', { spec: { fileBarj: { s3: { bucket: 'backups' } } } });
-  void cluster.run(stop.signal);
-  await cluster.synced();
-  void new RestoreController(context, cluster).run(stop.signal);
+  const startOperator = async () => {
+    const { signal } = (stop = new AbortController());
+    const cluster = new Cluster(context);
+    void cluster.run(signal);
+    await cluster.synced();
+    void new RestoreController(context, cluster).run(signal);
+    void scaleUpController(context, cluster).run(signal);
+  };
+  await startOperator();
 
   const readyOf = (restore: any) => restore?.status?.conditions?.find(({ type }: any) => type === 'Ready');
   /** The Pod that was let start, and has not ended. */
@@ -127,6 +134,18 @@ export async function world(settings: object = {}) {
     remove,
     until,
     worker,
+    startOperator,
+    stopOperator: () => {
+      stop.abort();
+      watches.length = 0;
+    },
+    /** Adds a report to a worker's log. */
+    report: (pod: string, facts: object) =>
+      void logs.set(pod, `${logs.get(pod) ?? ''}${JSON.stringify({ report: 1, runningMs: 1, ...facts })}\n`),
+    /** Sets the state of a worker's container. */
+    container: (pod: string, phase: string, state: object) =>
+      patch('pods', pod, { status: { phase, containerStatuses: [{ name: 'worker', state }] } }),
+    directive: (pod: string) => JSON.parse(get('pods', pod).metadata.annotations['refloat.dev/directive']),
     /** Every `Ready` message that a Restore has had. */
     messages: () => changes.flatMap(({ object }) => readyOf(object)?.message ?? []),
     holdBack: (plural: string) => void heldBack.add(plural),

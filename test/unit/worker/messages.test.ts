@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseReport } from '../../../src/operator/restore/reports.ts';
-import { Control } from '../../../src/worker/control.ts';
+import { Control, readTask } from '../../../src/worker/control.ts';
 import { Reporter } from '../../../src/worker/reporter.ts';
 import { MAX_TERMINATION_BYTES, fitEnding } from '../../../src/worker/termination.ts';
 import { scratchDir } from '../../support/scratch.ts';
@@ -80,4 +80,38 @@ test.each([
   direct({});
   await control.awaitLeave(grant, signal);
   expect(requests).toHaveLength(asked + 1);
+});
+
+const START = { leave: 'start', quietPeriod: 'a' };
+
+test.each([
+  ['still holds', 1000, START, [], 'a', false],
+  ['has only aged', 60_000, START, [], 'a', false],
+  ['was withdrawn', 1000, { quietPeriod: 'a' }, [], 'b', true],
+  ['is withdrawn while it is being confirmed', 60_000, START, [{ quietPeriod: 'a' }], 'a', true],
+  ['was withdrawn in a directive that the kubelet skipped', 60_000, START, [], 'b', true],
+  ['was withdrawn and given again unseen', 1000, { ...START, quietPeriod: 'b' }, [], 'b', true],
+])('leave that %s', async (_, afterMs, present, meanwhile, quietPeriod, hasWaited) => {
+  const dir = scratchDir();
+  const direct = (directive: object) => writeFileSync(join(dir, 'directive'), JSON.stringify(directive));
+  direct(START);
+  let nowMs = 0;
+  const control = new Control(dir, () => nowMs);
+  nowMs = afterMs;
+  direct(present);
+  const grant = (leave?: string) => {
+    if (!leave) return;
+    meanwhile.forEach(direct);
+    setTimeout(() => direct({ leave, quietPeriod }), 80);
+  };
+  const { signal } = new AbortController();
+  expect(await control.awaitLeave(grant, signal)).toBe(hasWaited);
+  expect(await control.awaitLeave(grant, signal)).toBe(false);
+});
+
+test('a task of an earlier release gets the defaults of the options that it lacks', () => {
+  const dir = scratchDir();
+  const options = { backupSet: 'app', onConflict: 'Keep' };
+  writeFileSync(join(dir, 'task'), JSON.stringify({ version: 1, action: 'restore', options }));
+  expect(readTask(dir)).toMatchObject({ options: { ...options, ifIncomplete: 'Restore', skipSpaceCheck: false } });
 });
