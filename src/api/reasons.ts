@@ -84,8 +84,14 @@ export const REASONS = {
   CredentialMissing: entry(
     'credentials',
     'wait',
-    'A token, key, key store or password that the source needs is absent.',
+    'A token, key, key store or password that the source needs is absent. A Restore also shows it for one that ran out.',
     'Add it to the Secret, or pass its file.',
+  ),
+  CredentialExpired: entry(
+    'credentials',
+    'wait',
+    'S3 keys or an access token ran out, and no new ones came. What was staged is kept.',
+    'Supply new ones, and run the same command again; a restore resumes.',
   ),
   CredentialInvalid: entry(
     'credentials',

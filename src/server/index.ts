@@ -7,9 +7,10 @@
 import type { Logger } from 'pino';
 import { RefloatError } from '../api/errors.ts';
 import { FolderStore } from '../storage/folder-store.ts';
-import type { ObjectStore, StoreLocation } from '../storage/object-store.ts';
+import type { ObjectStore, S3Credentials, StoreLocation } from '../storage/object-store.ts';
 import { openStore } from '../storage/open-store.ts';
 import { bucketAddress } from '../storage/s3-address.ts';
+import { rereadKeys } from '../storage/s3-keys.ts';
 import { checkS3Location, parseBaseUrl } from '../storage/store-location.ts';
 import { createHandler } from './handler.ts';
 import { FORMAT, FORMAT_KEY } from './layout.ts';
@@ -44,8 +45,8 @@ export interface ServiceOptions {
   /** What signed URLs begin with: for a bucket its endpoint as clients reach it, for a folder this service. */
   publicUrl?: string;
   urlLifetimeSeconds?: number;
-  /** When the bucket's temporary credentials end. */
-  credentialsExpireAtMs?: number;
+  /** Gives the bucket's keys as they are now, where they can change. If it throws, the last ones stay in use. */
+  readKeys?: () => S3Credentials;
   cacheBytes?: number;
   limits?: Partial<Limits>;
   log: Logger;
@@ -72,7 +73,8 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     else log.error({ err: error }, 'keeping the old tokens');
   });
   const linksFor = prepareLinks(options, now);
-  const store = await openStore(options.storage);
+  // A request does not wait for new keys: its client tries again.
+  const store = await openStore(options.storage, options.readKeys && { renew: rereadKeys(options.readKeys, 0) });
   try {
     if (store instanceof FolderStore) await store.prepare();
     const signingKey = await setUpStore(store);
@@ -124,7 +126,16 @@ function prepareLinks(options: ServiceOptions, now: () => number): (signingKey: 
   }
   const location = checkS3Location({ ...storage, endpoint: publicUrl ?? storage.endpoint });
   bucketAddress(location);
-  const links = bucketLinks(location, storage.credentials, settings, options.credentialsExpireAtMs);
+  let keys = storage.credentials;
+  const currentKeys = (): S3Credentials => {
+    try {
+      keys = options.readKeys?.() ?? keys;
+    } catch (error) {
+      options.log.warn({ err: error }, 'keeping the old S3 keys');
+    }
+    return keys;
+  };
+  const links = bucketLinks(location, currentKeys, settings);
   return () => links;
 }
 

@@ -38,14 +38,15 @@ export interface LinkSettings {
 /** `location` has the endpoint that clients use. No URL outlives the credentials, so none claims to. */
 export function bucketLinks(
   location: S3Location,
-  credentials: S3Credentials,
+  currentKeys: () => S3Credentials,
   { lifetimeSeconds: longest, now }: LinkSettings,
-  credentialsExpireAtMs = Infinity,
 ): Links {
   return {
     batch(method) {
       const nowMs = now();
-      const lifetimeSeconds = Math.min(longest, Math.floor((credentialsExpireAtMs - nowMs) / 1000));
+      const credentials = currentKeys();
+      const expireAtMs = Date.parse(credentials.expiration ?? '') || Infinity;
+      const lifetimeSeconds = Math.min(longest, Math.floor((expireAtMs - nowMs) / 1000));
       if (lifetimeSeconds < 1) throw new ApiError('STORAGE_FAILED', "the service's S3 credentials have expired");
       const presign = s3Presigner(location, credentials, { method, nowMs, lifetimeSeconds });
       return {

@@ -15,6 +15,23 @@ export interface S3Credentials {
   accessKeyId: string;
   secretAccessKey: string;
   sessionToken?: string;
+  /** When temporary keys end, as `AWS_CREDENTIAL_EXPIRATION` gave it. Only a signer of URLs needs to know. */
+  expiration?: string;
+}
+
+/** A bucket has refused these keys. Plain data, so that a thread can pass it on. */
+export interface KeyRefusal {
+  keys: S3Credentials;
+  /** Whether keys that had worked have run out, so that new ones are worth a wait. */
+  mayWait: boolean;
+}
+
+/** Where a store turns when the bucket refuses its keys. */
+export interface KeySupply {
+  /** Gives other keys than the refused ones, or `undefined` if none come within a bounded time. */
+  renew(refusal: KeyRefusal, signal?: AbortSignal): Promise<S3Credentials | undefined>;
+  /** Whether the bucket has accepted keys earlier in this run, so that a refusal is no sign of a wrong setting. */
+  haveWorked?: boolean;
 }
 
 /** Where a store is. Plain data, so that each thread can open its own. */

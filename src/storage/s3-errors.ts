@@ -27,14 +27,30 @@ export interface StorageError {
   text: string;
 }
 
+/** Codes that say that the keys were right, and have run out. */
+export const EXPIRED_KEY_CODES: ReadonlySet<string | undefined> = new Set(['ExpiredToken', 'TokenRefreshRequired']);
+/** Codes that are about the keys, and not about their right to one object. */
+export const BAD_KEY_CODES: ReadonlySet<string | undefined> = new Set([
+  ...EXPIRED_KEY_CODES,
+  'InvalidAccessKeyId',
+  'XAdminUserNotFound',
+  'InvalidToken',
+  'InvalidTokenId',
+  'InvalidSecurity',
+  'SignatureDoesNotMatch',
+]);
+
 const KINDS = new Map<string, StorageErrorKind>([
   ['AccessDenied', 'denied'],
   ['ExpiredToken', 'denied'],
   ['TokenRefreshRequired', 'denied'],
   ['InvalidToken', 'denied'],
+  ['InvalidTokenId', 'denied'],
   ['RequestTimeTooSkewed', 'denied'],
   ['SignatureDoesNotMatch', 'signature'],
   ['InvalidAccessKeyId', 'signature'],
+  // versitygw's word for an unknown key. It comes with 404, which would read as a missing object.
+  ['XAdminUserNotFound', 'signature'],
   ['InvalidObjectState', 'archived'],
   ['NoSuchBucket', 'refused'],
   ['RequestTimeout', 'passing'],

@@ -4,10 +4,10 @@ import { AwsV4Signer } from 'aws4fetch';
 import { RefloatError } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import { HttpClient, type HttpResponse } from './http.ts';
-import type { ByteRange, ObjectInfo, ObjectStore } from './object-store.ts';
+import type { ByteRange, KeySupply, ObjectInfo, ObjectStore, S3Credentials } from './object-store.ts';
 import { Backoff, PassingFault, type RetryPolicy, parseRetryAfter, retrying } from './retry.ts';
 import { type BucketAddress, bucketAddress, encodeComponent, encodeKey } from './s3-address.ts';
-import { classifyStorageError } from './s3-errors.ts';
+import { BAD_KEY_CODES, EXPIRED_KEY_CODES, type StorageError, classifyStorageError } from './s3-errors.ts';
 import { type ListingPage, parseListing } from './s3-listing.ts';
 import { STATED_LENGTH_HEADER } from './s3-presign.ts';
 import { type S3Location, checkS3Location } from './store-location.ts';
@@ -16,6 +16,8 @@ import { type S3Location, checkS3Location } from './store-location.ts';
 const MAX_LISTING_BYTES = 16 * 1024 * 1024;
 /** For an answer that is wrong in a way that seldom passes. */
 const DOUBTFUL_TRIES = 3;
+/** For one request. Keys that are written a file at a time pass through two wrong states. */
+const MAX_RENEWALS = 5;
 
 type Query = Record<string, string>;
 
@@ -36,12 +38,18 @@ export class S3Store implements ObjectStore {
   readonly #http: HttpClient;
   readonly #policy: RetryPolicy | undefined;
   readonly #signingKeys = new Map<string, ArrayBuffer>();
+  readonly #keySupply: KeySupply | undefined;
+  #keys: S3Credentials | undefined;
+  #keysHaveWorked: boolean;
 
-  constructor(location: S3Location, policy?: RetryPolicy) {
+  constructor(location: S3Location, policy?: RetryPolicy, keySupply?: KeySupply) {
     this.#location = checkS3Location(location);
     this.#address = bucketAddress(this.#location);
     this.#http = new HttpClient({ caBundle: location.caBundle });
     this.#policy = policy;
+    this.#keySupply = keySupply;
+    this.#keys = location.credentials;
+    this.#keysHaveWorked = keySupply?.haveWorked ?? false;
     this.description = `${quote(`s3://${location.bucket}/${this.#location.prefix}`)} at ${this.#address.origin}`;
   }
 
@@ -194,10 +202,44 @@ export class S3Store implements ObjectStore {
     return retrying(attempt, { policy: this.#policy, signal });
   }
 
-  /** One try. Gives a success, or one of the `expected` statuses. */
+  /** One try, and one more for each set of keys that replaces a refused one. Gives a success or an `expected` status. */
   async #send(request: S3Request, expected: readonly number[] = []): Promise<HttpResponse> {
+    for (let renewals = 0; ; renewals++) {
+      const keys = this.#keys;
+      const response = await this.#request(request, keys);
+      if (response.status < 300 || expected.includes(response.status)) {
+        this.#keysHaveWorked = true;
+        return response;
+      }
+      const error = classifyStorageError(response.status, await response.text(), response.headers);
+      // An answer to HEAD has no body, so `ExpiredToken` shows there as a bare 400.
+      const mayBeKeys = isRefusal(error) || (request.method === 'HEAD' && response.status === 400);
+      if (!keys || !mayBeKeys) throw this.#failure(request, response, error);
+      if (this.#keys !== keys) continue;
+
+      const haveRunOut = await this.#haveRunOut(keys, error, request.signal);
+      const refusal = { keys, mayWait: haveRunOut && this.#keysHaveWorked };
+      const fresh = renewals < MAX_RENEWALS ? await this.#keySupply?.renew(refusal, request.signal) : undefined;
+      if (this.#keys !== keys) continue;
+      if (!fresh) throw this.#failure(request, response, error, haveRunOut);
+      this.#keys = fresh;
+    }
+  }
+
+  /** Whether the keys have expired or were withdrawn, as opposed to being wrong or lacking one right. */
+  async #haveRunOut(keys: S3Credentials, { code }: StorageError, signal?: AbortSignal): Promise<boolean> {
+    if (EXPIRED_KEY_CODES.has(code)) return true;
+    if (!this.#keysHaveWorked) return false;
+    if (BAD_KEY_CODES.has(code)) return true;
+    // Every user of a store needs the right to list, so keys that cannot do even that are no longer valid.
+    const query = { 'list-type': '2', prefix: this.#location.prefix, delimiter: '/', 'max-keys': '1' };
+    const probe = await this.#request({ method: 'GET', query, signal }, keys);
+    return isRefusal(classifyStorageError(probe.status, await probe.text()));
+  }
+
+  async #request(request: S3Request, credentials: S3Credentials | undefined): Promise<HttpResponse> {
     const { method, key, query = {}, body, signal } = request;
-    const { prefix, credentials, region } = this.#location;
+    const { prefix, region } = this.#location;
     if (key?.split('/').some((segment) => segment === '.' || segment === '..') || key?.isWellFormed() === false) {
       throw new RefloatError('ManifestInvalid', `${quote(key)} names nothing inside ${this.description}`);
     }
@@ -220,15 +262,16 @@ export class S3Store implements ObjectStore {
       });
       headers = Object.fromEntries((await signer.sign()).headers);
     }
-    const response = await this.#http.request(url, { method, headers, body, signal });
-    if (response.status < 300 || expected.includes(response.status)) return response;
-    throw await this.#failure(request, response);
+    return this.#http.request(url, { method, headers, body, signal });
   }
 
-  async #failure({ method, key }: S3Request, response: HttpResponse): Promise<Error> {
-    const { kind, code, text } = classifyStorageError(response.status, await response.text(), response.headers);
+  #failure({ method, key }: S3Request, response: HttpResponse, error: StorageError, keysHaveRunOut = false): Error {
+    const { kind, code, text } = error;
     const verb = { GET: 'read', HEAD: 'read', PUT: 'write', DELETE: 'remove' }[method];
     const message = `cannot ${key === undefined ? 'list' : `${verb} ${quote(key)} in`} ${this.description}: ${text}`;
+    if (keysHaveRunOut) {
+      return new RefloatError('CredentialExpired', `${message}; the S3 keys have expired or were withdrawn`);
+    }
     switch (kind) {
       case 'passing':
       case 'throttled':
@@ -238,10 +281,7 @@ export class S3Store implements ObjectStore {
       case 'denied':
       case 'signature':
         if (code === 'RequestTimeTooSkewed') return new RefloatError('StorageRefused', message);
-        return new RefloatError(
-          'Unauthorized',
-          this.#location.credentials ? message : `${message}; no S3 credentials were given`,
-        );
+        return new RefloatError('Unauthorized', this.#keys ? message : `${message}; no S3 credentials were given`);
       case 'archived':
         return new RefloatError('ObjectArchived', message);
       case 'missing':
@@ -251,4 +291,8 @@ export class S3Store implements ObjectStore {
         return new RefloatError('StorageRefused', message);
     }
   }
+}
+
+function isRefusal({ kind, code }: StorageError): boolean {
+  return (kind === 'denied' || kind === 'signature') && code !== 'RequestTimeTooSkewed';
 }

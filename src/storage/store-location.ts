@@ -8,7 +8,9 @@ import type { S3Credentials, StoreLocation } from './object-store.ts';
 export type S3Location = Extract<StoreLocation, { kind: 's3' }>;
 
 /** What flags say about a bucket. They win over the environment. */
-export type S3Settings = Partial<Pick<S3Location, 'endpoint' | 'region' | 'forcePathStyle' | 'caBundle'>>;
+export type S3Settings = Partial<
+  Pick<S3Location, 'endpoint' | 'region' | 'forcePathStyle' | 'caBundle' | 'credentials'>
+>;
 
 /** What AWS's own tools assume, and what most other stores accept. */
 const DEFAULT_REGION = 'us-east-1';
@@ -39,7 +41,7 @@ export function parseStoreLocation(
     region: settings.region ?? variable(env, 'AWS_REGION') ?? variable(env, 'AWS_DEFAULT_REGION') ?? DEFAULT_REGION,
     endpoint: settings.endpoint ?? variable(env, 'AWS_ENDPOINT_URL_S3') ?? variable(env, 'AWS_ENDPOINT_URL'),
     forcePathStyle: settings.forcePathStyle,
-    credentials: credentialsFrom(env),
+    credentials: settings.credentials ?? credentialsFrom(env),
     caBundle: settings.caBundle,
   });
 }
@@ -53,7 +55,14 @@ export function credentialsFrom(env: Environment): S3Credentials | undefined {
     const absent = accessKeyId === undefined ? 'AWS_ACCESS_KEY_ID' : 'AWS_SECRET_ACCESS_KEY';
     throw new RefloatError('CredentialMissing', `${absent} is not set, but the other half of the key pair is`);
   }
-  return { accessKeyId, secretAccessKey, sessionToken: variable(env, 'AWS_SESSION_TOKEN') };
+  const [sessionToken, expiration] = [variable(env, 'AWS_SESSION_TOKEN'), variable(env, 'AWS_CREDENTIAL_EXPIRATION')];
+  return { accessKeyId, secretAccessKey, sessionToken, expiration };
+}
+
+/** @throws RefloatError `CredentialInvalid` for keys that cannot go into a header. */
+export function checkCredentials(credentials: S3Credentials | undefined): S3Credentials | undefined {
+  if (!/[^!-~]/.test(`${credentials?.accessKeyId ?? ''}${credentials?.sessionToken ?? ''}`)) return credentials;
+  throw new RefloatError('CredentialInvalid', 'the S3 access key id or session token is not one word of ASCII');
 }
 
 /** A Secret made with `echo` ends in a line feed, and an empty variable means none. */
@@ -72,9 +81,7 @@ export function checkS3Location(location: S3Location): S3Location {
   if (!/^[A-Za-z\d][\w.-]{0,254}$/.test(bucket)) throw refuse(`${quote(bucket)} is not the name of a bucket`);
   if (!/^[\w-]{1,64}$/.test(region)) throw refuse(`${quote(region)} is not the name of a region`);
   if (endpoint !== undefined) parseBaseUrl(endpoint, 'the S3 endpoint');
-  if (/[^!-~]/.test(`${credentials?.accessKeyId ?? ''}${credentials?.sessionToken ?? ''}`)) {
-    throw new RefloatError('CredentialInvalid', 'the S3 access key id or session token is not one word of ASCII');
-  }
+  checkCredentials(credentials);
   const segments = location.prefix.split('/').filter((segment) => segment !== '');
   if (segments.some((segment) => segment === '.' || segment === '..' || !segment.isWellFormed())) {
     throw refuse(`prefix ${quote(location.prefix)} has a segment that is ".", ".." or not valid Unicode`);

@@ -4,17 +4,18 @@ import { join } from 'node:path';
 import { RefloatError } from '../api/errors.ts';
 import type { BackupSourceSpec } from '../api/kinds/backup-source.ts';
 import type { Outcome } from '../api/run.ts';
-import { SECRET_KEYS, type SecretKey } from '../api/secret-keys.ts';
+import { S3_KEY_NAMES, SECRET_KEYS, type SecretKey } from '../api/secret-keys.ts';
 import { quote } from '../api/text.ts';
 import type { Source } from '../engine/source.ts';
 import type { StoreLocation } from '../storage/object-store.ts';
-import { readTextFile } from '../storage/text-file.ts';
-
-const AWS_KEYS = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN'] as const;
+import { readKeyFolder, rereadKeys } from '../storage/s3-keys.ts';
+import { checkS3Location } from '../storage/store-location.ts';
 
 export class Credentials {
   readonly #dir: string;
   readonly #spec: BackupSourceSpec;
+  /** Once credentials have run out, wrong ones in their place must not end the run and discard what it staged. */
+  #haveRunOut = false;
 
   constructor(secretsDir: string, spec: BackupSourceSpec) {
     this.#dir = secretsDir;
@@ -34,15 +35,15 @@ export class Credentials {
     if (backupEngine) {
       const [tokenFile, keyFile] = [this.#required('accessToken'), this.#required('encryptionKey')];
       const { openBackupEngine } = await import('../sources/backupengine/index.ts');
-      return openBackupEngine({ ...backupEngine, tokenFile, keyFile, apiKeyFile: this.#optional('apiKey'), caBundle });
+      const files = { tokenFile, keyFile, apiKeyFile: this.#optional('apiKey') };
+      return openBackupEngine({ ...backupEngine, ...files, caBundle, tokenHasWorked: this.#haveRunOut });
     }
     if (secretRef && this.#isAbsent()) this.#required(fileBarj?.s3 ? 'AWS_ACCESS_KEY_ID' : 'keyStore');
-    const [{ openFileBarj }, location] = await Promise.all([
-      import('../sources/filebarj/index.ts'),
-      this.#locationOf(archivesDir),
-    ]);
+    const location = this.#locationOf(archivesDir);
+    const keySupply = { renew: rereadKeys(() => readKeyFolder(this.#dir)), haveWorked: this.#haveRunOut };
+    const { openFileBarj } = await import('../sources/filebarj/index.ts');
     const keys = { keyStoreFile: this.#optional('keyStore'), keyStorePasswordFile: this.#optional('keyStorePassword') };
-    return openFileBarj({ location, keyAlias: fileBarj?.keyAlias, ...keys });
+    return openFileBarj({ location, keySupply, keyAlias: fileBarj?.keyAlias, ...keys });
   }
 
   /** The outcome in the words of somebody who wrote a Secret, and not a file. */
@@ -50,7 +51,15 @@ export class Credentials {
     const { fileBarj, secretRef } = this.#spec;
     let { reason, message } = outcome;
     for (const key of SECRET_KEYS) {
-      message = message.replaceAll(quote(this.#path(key)), () => `"${key}" of Secret "${secretRef?.name}"`);
+      for (const path of [this.#path(key), join(this.#dir, '..data', key)]) {
+        message = message.replaceAll(quote(path), () => `"${key}" of Secret "${secretRef?.name}"`);
+      }
+    }
+    if (reason === 'CredentialExpired') {
+      // The worker waits for a change of the Secret under this reason, and then resumes.
+      this.#haveRunOut = true;
+      message += `; update Secret "${secretRef?.name}", and the restore goes on from what it has staged`;
+      return { ...outcome, reason: 'CredentialMissing', message };
     }
     // A bucket that refuses unsigned requests, and an archive that is encrypted, show only now what else is needed.
     let needed: SecretKey[] = [];
@@ -62,14 +71,12 @@ export class Credentials {
     return { ...outcome, reason, message };
   }
 
-  async #locationOf(archivesDir: string): Promise<StoreLocation> {
+  #locationOf(archivesDir: string): StoreLocation {
     const { fileBarj, caBundle } = this.#spec;
     if (!fileBarj?.s3) return { kind: 'folder', path: join(archivesDir, fileBarj?.volume?.path ?? '') };
-    const { checkS3Location, credentialsFrom } = await import('../storage/store-location.ts');
-    if (AWS_KEYS.some((key) => this.#optional(key))) for (const key of AWS_KEYS.slice(0, 2)) this.#required(key);
-    const values = AWS_KEYS.map((key) => [key, this.#optional(key) && readTextFile(this.#path(key), 'key')]);
-    const credentials = credentialsFrom(Object.fromEntries(values));
-    return checkS3Location({ kind: 's3', ...fileBarj.s3, credentials, caBundle });
+    if (S3_KEY_NAMES.some((key) => this.#optional(key)))
+      for (const key of S3_KEY_NAMES.slice(0, 2)) this.#required(key);
+    return checkS3Location({ kind: 's3', ...fileBarj.s3, credentials: readKeyFolder(this.#dir), caBundle });
   }
 
   #path(key: SecretKey): string {

@@ -11,6 +11,7 @@ import {
 } from '../../server/index.ts';
 import { LIMITS } from '../../server/limits.ts';
 import { keepMemoryLow } from '../../server/memory.ts';
+import { requireKeyFolder } from '../../storage/s3-keys.ts';
 import { parseStoreLocation } from '../../storage/store-location.ts';
 import { readCaFile } from '../ca-file.ts';
 import { newCommand, runCommand, wholeNumber } from '../command.ts';
@@ -30,6 +31,7 @@ interface Flags {
   s3Endpoint?: string;
   s3Region?: string;
   s3PathStyle?: string | true;
+  s3CredentialsDir?: string;
   caFile?: string;
   tlsCertFile?: string;
   tlsKeyFile?: string;
@@ -74,6 +76,7 @@ export function main(args: string[]): Promise<number> {
         'false',
       ]),
     )
+    .option('--s3-credentials-dir <folder>', 'files named like the AWS_* variables, in their place; reloaded')
     .option('--ca-file <file>', "PEM certificates to trust for S3, besides the system's")
     .option('--tls-cert-file <file>', 'serve HTTPS with this PEM certificate chain; reloaded')
     .option('--tls-key-file <file>', 'the key of that certificate')
@@ -107,11 +110,13 @@ export function main(args: string[]): Promise<number> {
 }
 
 function optionsOf(flags: Flags): Omit<ServiceOptions, 'log'> {
-  const { tlsCertFile: certFile, tlsKeyFile: keyFile, caFile } = flags;
+  const { tlsCertFile: certFile, tlsKeyFile: keyFile, caFile, s3CredentialsDir } = flags;
   if ((certFile === undefined) !== (keyFile === undefined)) {
     throw new RefloatError('InvalidRequest', '--tls-cert-file and --tls-key-file go together');
   }
+  const readKeys = s3CredentialsDir === undefined ? undefined : () => requireKeyFolder(s3CredentialsDir);
   const s3 = {
+    credentials: readKeys?.(),
     endpoint: flags.s3Endpoint,
     region: flags.s3Region,
     forcePathStyle: flags.s3PathStyle === undefined ? undefined : flags.s3PathStyle !== 'false',
@@ -119,8 +124,12 @@ function optionsOf(flags: Flags): Omit<ServiceOptions, 'log'> {
   };
   const storage = parseStoreLocation(flags.storage, s3);
   // A forgotten "s3://" would otherwise put the backups into a local folder named like the bucket.
-  if (storage.kind === 'folder' && (s3.endpoint ?? s3.region ?? s3.forcePathStyle) !== undefined) {
+  if (storage.kind === 'folder' && (s3.endpoint ?? s3.region ?? s3.forcePathStyle ?? readKeys) !== undefined) {
     throw new RefloatError('InvalidRequest', 'the --s3-* flags need --storage s3://BUCKET/PREFIX');
+  }
+  const expiration = storage.kind === 's3' ? storage.credentials?.expiration : undefined;
+  if (expiration !== undefined && Number.isNaN(Date.parse(expiration))) {
+    throw new RefloatError('InvalidRequest', 'AWS_CREDENTIAL_EXPIRATION is not a time');
   }
   return {
     ...flags.listen,
@@ -129,18 +138,10 @@ function optionsOf(flags: Flags): Omit<ServiceOptions, 'log'> {
     tls: certFile === undefined || keyFile === undefined ? undefined : { certFile, keyFile },
     publicUrl: flags.publicUrl,
     urlLifetimeSeconds: flags.urlLifetime,
-    credentialsExpireAtMs: storage.kind === 's3' ? credentialExpiry() : undefined,
+    readKeys,
     cacheBytes: flags.cacheMib * 2 ** 20,
     limits: { requestsPerSecond: flags.rateLimit },
   };
-}
-
-/** The variable that `aws configure export-credentials` sets beside temporary credentials. */
-function credentialExpiry(): number | undefined {
-  const text = process.env['AWS_CREDENTIAL_EXPIRATION']?.trim();
-  if (!text) return undefined;
-  if (!Number.isNaN(Date.parse(text))) return Date.parse(text);
-  throw new RefloatError('InvalidRequest', 'AWS_CREDENTIAL_EXPIRATION is not a time');
 }
 
 function parseAddress(value: string): Address {

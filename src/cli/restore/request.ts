@@ -1,10 +1,12 @@
 /** Joins flags and manifests into what is asked for. YAML, zod and each source are loaded only if they are needed. */
-import { resolve } from 'node:path';
+import { statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { RefloatError, asRefloatError } from '../../api/errors.ts';
 import type { RestoreOptions } from '../../api/run.ts';
-import type { SecretKey } from '../../api/secret-keys.ts';
+import { S3_KEY_NAMES, type SecretKey } from '../../api/secret-keys.ts';
 import { quote } from '../../api/text.ts';
 import type { Source } from '../../engine/source.ts';
+import type { KeySupply, S3Credentials } from '../../storage/object-store.ts';
 import { decodeText } from '../../storage/text-file.ts';
 import { readCaFile } from '../ca-file.ts';
 import type { Selection } from '../manifests/objects.ts';
@@ -37,8 +39,9 @@ export async function readRequest(
   const secrets = new HeldSecrets();
   const { selection, manifestOptions, manifestFiles = [] } = await readSelection(flags, signal);
   const opener = new SourceOpener({ ...flags, marksDamage }, selection, secrets);
-  const { tokenFile, keyFile, apiKeyFile, keyStore, keyStorePasswordFile, caFile } = flags;
+  const { tokenFile, keyFile, apiKeyFile, keyStore, keyStorePasswordFile, caFile, s3CredentialsDir } = flags;
   const credentialFiles = [tokenFile, keyFile, apiKeyFile, keyStore, keyStorePasswordFile, caFile];
+  if (s3CredentialsDir !== undefined) credentialFiles.push(...S3_KEY_NAMES.map((name) => join(s3CredentialsDir, name)));
   const reword = (message: string): string => secrets.reword(message) + whereToGive(message, selection);
   return {
     manifestOptions,
@@ -88,8 +91,20 @@ function whereToGive(message: string, selection: Selection | undefined): string 
   return '';
 }
 
+/** Standard input and pipes give their content once. */
+function canBeReadAgain(path: string): boolean {
+  const stats = path === '-' ? undefined : statSync(path, { throwIfNoEntry: false });
+  return stats !== undefined && (stats.isFile() || stats.isDirectory());
+}
+
 function invalid(message: string): RefloatError {
   return new RefloatError('InvalidRequest', message);
+}
+
+/** Without `credentials`, those of the environment count, which cannot change while the process runs. */
+interface S3Keys {
+  credentials?: S3Credentials;
+  keySupply?: KeySupply;
 }
 
 class SourceOpener {
@@ -145,17 +160,19 @@ class SourceOpener {
       const claim = `claim ${quote(volume?.claimName ?? '')}${volume?.path ? `, in ${quote(volume.path)}` : ''}`;
       throw invalid(`the archives are on ${claim}; say where that folder is now with --backup-source`);
     }
-    const [{ parseStoreLocation }, { openFileBarj }] = await Promise.all([
+    const [{ parseStoreLocation }, { openFileBarj }, { credentials, keySupply }] = await Promise.all([
       import('../../storage/store-location.ts'),
       import('../../sources/filebarj/index.ts'),
+      /^s3:/i.test(place) ? this.#s3Keys(signal) : ({} as S3Keys),
     ]);
     const settings = {
       endpoint: flags.s3Endpoint ?? s3?.endpoint,
       region: flags.s3Region ?? s3?.region,
       forcePathStyle: flags.s3PathStyle ?? s3?.forcePathStyle,
       caBundle: this.#caBundle(),
+      credentials,
     };
-    const location = parseStoreLocation(place, settings, this.#environment());
+    const location = parseStoreLocation(place, settings);
     this.identity = location.kind === 's3' ? `s3://${location.bucket}/${location.prefix}` : resolve(location.path);
     const keyStoreFile = flags.keyStore ?? this.#fileOf('keyStore');
     let keyStorePasswordFile = flags.keyStorePasswordFile ?? this.#fileOf('keyStorePassword');
@@ -165,7 +182,7 @@ class SourceOpener {
       keyStorePasswordFile = this.#secrets.hold('from the terminal', password);
     }
     const keys = { keyStoreFile, keyStorePasswordFile, keyAlias: flags.keyAlias ?? keyAlias };
-    return openFileBarj({ location, marksDamage: flags.marksDamage, ...keys });
+    return openFileBarj({ location, keySupply, marksDamage: flags.marksDamage, ...keys });
   }
 
   #fileOf(key: SecretKey): string | undefined {
@@ -173,12 +190,28 @@ class SourceOpener {
     return value && this.#secrets.hold(`"${key}" of the Secret`, value);
   }
 
-  /** A Secret's S3 credentials replace those of the environment as a whole, so that the two are never mixed. */
-  #environment(): NodeJS.ProcessEnv {
-    const keys = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY', 'AWS_SESSION_TOKEN'] as const;
-    const secret = this.#selection?.secret ?? {};
-    if (keys.every((key) => secret[key] === undefined)) return process.env;
-    return { ...process.env, ...Object.fromEntries(keys.map((key) => [key, secret[key] && decodeText(secret[key])])) };
+  /** The keys of a folder or a Secret replace those of the environment as a whole, so that they are never mixed. */
+  async #s3Keys(signal: AbortSignal): Promise<S3Keys> {
+    const [{ requireKeyFolder, rereadKeys }, { checkCredentials, credentialsFrom }] = await Promise.all([
+      import('../../storage/s3-keys.ts'),
+      import('../../storage/store-location.ts'),
+    ]);
+    const { s3CredentialsDir: folder, filename = [] } = this.#flags;
+    if (folder !== undefined) {
+      return {
+        credentials: requireKeyFolder(folder),
+        keySupply: { renew: rereadKeys(() => requireKeyFolder(folder)) },
+      };
+    }
+    const keysOf = (selection: Selection | undefined): S3Credentials | undefined => {
+      const secret = selection?.secret ?? {};
+      const values = S3_KEY_NAMES.map((key) => [key, secret[key] && decodeText(secret[key])]);
+      return checkCredentials(credentialsFrom(Object.fromEntries(values)));
+    };
+    const credentials = keysOf(this.#selection);
+    if (!credentials || !filename.every(canBeReadAgain)) return { credentials };
+    const renew = rereadKeys(async () => keysOf((await readSelection(this.#flags, signal)).selection));
+    return { credentials, keySupply: { renew } };
   }
 
   #caBundle(): string | undefined {

@@ -18,6 +18,7 @@ export interface SourceFlags {
   s3Endpoint?: string;
   s3Region?: string;
   s3PathStyle?: boolean;
+  s3CredentialsDir?: string;
   caFile?: string;
 }
 
@@ -29,6 +30,7 @@ const FILE_BARJ_FLAGS: (keyof SourceFlags)[] = [
   's3Endpoint',
   's3Region',
   's3PathStyle',
+  's3CredentialsDir',
 ];
 
 export function addSourceFlags(command: Command): void {
@@ -56,6 +58,7 @@ export function addSourceFlags(command: Command): void {
     .option('--s3-endpoint <url>', 'the S3 service (default: AWS_ENDPOINT_URL, or AWS)', nonEmpty)
     .option('--s3-region <region>', 'the region (default: AWS_REGION, or us-east-1)', nonEmpty)
     .option('--s3-path-style [bool]', 'put the bucket in the path (default: with an endpoint)', trueOrFalse)
+    .option('--s3-credentials-dir <folder>', 'files named like those variables; read again when keys run out', nonEmpty)
     .optionsGroup('From either:')
     .option('--ca-file <file>', "PEM certificates to trust besides the system's", nonEmpty);
 }

@@ -18,6 +18,8 @@ export interface ControlPlaneOptions extends NetworkOptions {
   retry?: RetryPolicy | undefined;
   /** How long to wait for a new token in the file, once a token that had worked is refused. */
   tokenPatienceMs?: number | undefined;
+  /** Whether the service has accepted a token earlier in this run, so that a refusal means that it ran out. */
+  tokenHasWorked?: boolean | undefined;
 }
 
 export interface ApiRequest {
@@ -56,13 +58,14 @@ export class ControlPlane {
   readonly #http: HttpClient;
   readonly #token: (() => string) | undefined;
   readonly #apiKey: (() => string) | undefined;
-  #tokenHasWorked = false;
+  #tokenHasWorked: boolean;
 
   /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Files are read on first use. */
   constructor(options: ControlPlaneOptions) {
     const { tokenFile, apiKeyFile, silenceTimeoutMs = API_SILENCE_TIMEOUT_MS } = options;
     this.endpoint = parseEndpoint(options.endpoint);
     this.#options = options;
+    this.#tokenHasWorked = options.tokenHasWorked ?? false;
     this.#http = new HttpClient({ ...options, silenceTimeoutMs });
     this.#token = tokenFile === undefined ? undefined : followToken(tokenFile);
     this.#apiKey = apiKeyFile === undefined ? undefined : followToken(apiKeyFile, 'API key file');
@@ -146,16 +149,22 @@ export class ControlPlane {
       const reason: Reason = status === 413 ? 'LimitExceeded' : 'ServiceRefused';
       throw new ServiceError(reason, message, answer);
     }
-    if (bearer === undefined && (await this.#tokenChanges(token, status === 401, signal))) {
-      throw new PassingFault(message, { reason: 'Unauthorized' });
+    const hasRunOut = status === 401 && bearer === undefined && this.#tokenHasWorked;
+    const reason = hasRunOut ? 'CredentialExpired' : 'Unauthorized';
+    if (bearer === undefined && (await this.#tokenChanges(token, hasRunOut, signal))) {
+      throw new PassingFault(message, { reason });
     }
-    throw new ServiceError('Unauthorized', message, answer);
+    throw new ServiceError(
+      reason,
+      message + (hasRunOut ? '; the access token has expired or was withdrawn' : ''),
+      answer,
+    );
   }
 
   /** Whether the file holds another token by now. If the refused one may merely have expired, waits for that. */
   async #tokenChanges(refused: string | undefined, expired: boolean, signal?: AbortSignal): Promise<boolean> {
     const { tokenPatienceMs = TOKEN_PATIENCE_MS } = this.#options;
-    const deadline = performance.now() + (expired && this.#tokenHasWorked ? tokenPatienceMs : 0);
+    const deadline = performance.now() + (expired ? tokenPatienceMs : 0);
     while (this.#token?.() === refused) {
       if (performance.now() >= deadline) return false;
       await sleep(Math.min(250, tokenPatienceMs), signal);

@@ -14,7 +14,7 @@ export type FileBarjOptions = KeyOptions & LoadOptions;
 export function openFileBarj(options: FileBarjOptions): Source {
   let opening: Promise<ReadableStore> | undefined;
   const open = async (signal: AbortSignal): Promise<Repository> => {
-    const store = await (opening ??= openStore(options.location));
+    const store = await (opening ??= openStore(options.location, options.keySupply));
     return new Repository(store, await Catalog.read(store, signal), options, signal);
   };
   return {

@@ -3,7 +3,7 @@ import { RefloatError } from '../../api/errors.ts';
 import { canonicalPath } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry, LoadRequest, Principal, Snapshot } from '../../engine/source.ts';
-import type { StoreLocation } from '../../storage/object-store.ts';
+import type { KeyRefusal, KeySupply, StoreLocation } from '../../storage/object-store.ts';
 import { type Chain, resolveChain } from './chain.ts';
 import { type Coverage, coverageOf } from './coverage.ts';
 import { blame } from './damage.ts';
@@ -21,6 +21,8 @@ const LINKS_AT_ONCE = 64;
 
 export interface LoadOptions {
   location: StoreLocation;
+  /** Renews the S3 keys of `location`, for the main thread and for the readers. */
+  keySupply?: KeySupply;
   /**
    * For a listing, never for a restore: a bad index or chunk file does not fail the load. What needs it gets `lost`,
    * symlinks too.
@@ -51,7 +53,7 @@ interface Sorted {
 
 export async function loadPoint(
   repository: Repository,
-  { location, marksDamage }: LoadOptions,
+  { location, keySupply, marksDamage }: LoadOptions,
   request: LoadRequest,
   onEntry: (entry: Entry) => void,
 ): Promise<Snapshot> {
@@ -120,6 +122,7 @@ export async function loadPoint(
     ),
     skipsDanglingLinks: true,
     reader: { moduleUrl: READER_URL, settings },
+    answer: async (refusal, signal) => keySupply?.renew(refusal as KeyRefusal, signal),
   };
 }
 

@@ -9,7 +9,7 @@ import { type KeyObject, createHash, createSecretKey, hash } from 'node:crypto';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { Piece, PieceReader, PieceSink, ReaderContext } from '../../engine/source.ts';
-import type { ReadableStore } from '../../storage/object-store.ts';
+import type { KeySupply, ReadableStore, S3Credentials } from '../../storage/object-store.ts';
 import { openStore } from '../../storage/open-store.ts';
 import { Batches } from './batches.ts';
 import { chunkRanges } from './chunks.ts';
@@ -26,7 +26,12 @@ const MAX_STREAMS = 4;
 
 export async function openReader(settings: unknown, context: ReaderContext): Promise<PieceReader> {
   const { location, archives } = settings as ReaderSettings;
-  return new PartReader(await openStore(location), archives, context, location.kind === 's3' ? 512 : 128);
+  // The point was loaded from this store, so its keys have worked. Only the main thread knows where new ones come from.
+  const keySupply: KeySupply = {
+    haveWorked: true,
+    renew: (refusal) => context.ask(refusal) as Promise<S3Credentials | undefined>,
+  };
+  return new PartReader(await openStore(location, keySupply), archives, context, location.kind === 's3' ? 512 : 128);
 }
 
 export class PartReader implements PieceReader {

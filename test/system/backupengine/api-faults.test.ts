@@ -185,7 +185,7 @@ describe('the token', () => {
 
   test('is waited for only so long', async () => {
     const bed = await expiringToken();
-    await bed.expectFailure('Unauthorized', ['HTTP 401'], { source: { tokenPatienceMs: 20 } });
+    await bed.expectFailure('CredentialExpired', ['HTTP 401'], { source: { tokenPatienceMs: 20 } });
   });
 
   test('is named when its file is absent', async () => {

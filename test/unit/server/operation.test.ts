@@ -102,9 +102,13 @@ test("a bucket's URL claims no longer a life than the temporary credentials have
   let nowMs = 0;
   const links = bucketLinks(
     { kind: 's3', bucket: 'b', prefix: '', region: 'r', endpoint: 'https://s3.example' },
-    { accessKeyId: 'id', secretAccessKey: 'secret', sessionToken: 'session' },
+    () => ({
+      accessKeyId: 'id',
+      secretAccessKey: 'secret',
+      sessionToken: 'session',
+      expiration: '1970-01-01T00:16:40Z',
+    }),
     { lifetimeSeconds: 900, now: () => nowMs },
-    1_000_000,
   );
   expect(links.batch('GET', '').link('key').expires_in).toBe(900);
   nowMs = 940_000;

@@ -71,7 +71,8 @@ test('signs the session token', async () => {
 test.for([
   [403, 'InvalidObjectState', 'ObjectArchived', 1],
   [403, 'AccessDenied', 'Unauthorized', 1],
-  [400, 'ExpiredToken', 'Unauthorized', 1],
+  [403, 'InvalidAccessKeyId', 'Unauthorized', 1],
+  [400, 'ExpiredToken', 'CredentialExpired', 1],
   [301, 'PermanentRedirect', 'StorageRefused', 1],
   [307, 'TemporaryRedirect', 'StorageRefused', 3],
   [500, 'InternalError', 'SourceUnavailable', 4],
