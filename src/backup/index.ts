@@ -30,7 +30,7 @@ export interface BackupJob extends Observer {
   parallel?: number;
   /** Read also the files that the previous point shows to be unchanged. */
   readAll?: boolean;
-  /** Store a point without files even if the previous one has some. */
+  /** Store the point even if a named folder or a mount has lost all of its files since the previous one. */
   allowEmpty?: boolean;
   /** For what the user should know, though it takes nothing from the point. */
   onNote?: (message: string) => void;
@@ -45,7 +45,7 @@ export interface BackupJob extends Observer {
 export async function backUp(job: BackupJob): Promise<{ pointInTime: string; result: BackupResult }> {
   const { parallel = DEFAULT_PARALLEL, readAll = false, allowEmpty = false, signal } = job;
   const ownPatterns = job.excludePatterns ?? [];
-  const roots = resolveRoots(job.folders, compileExcludes(ownPatterns));
+  const { named, roots } = resolveRoots(job.folders, compileExcludes(ownPatterns));
   const excludePatterns = [...ownPatterns, ...lostAndFoundPatterns(roots)];
   const isExcluded = compileExcludes(excludePatterns);
   const [key] = readKeys(job.keyFile);
@@ -81,7 +81,7 @@ export async function backUp(job: BackupJob): Promise<{ pointInTime: string; res
   const scanner = new Scanner(ledger, tally, roots, job.nowMs ?? Date.now);
   const onNote = job.onNote ?? (() => {});
   try {
-    const run = { service, uploader, ledger, scanner, tally, roots, isExcluded, readAll, allowEmpty, onNote };
+    const run = { service, uploader, ledger, scanner, tally, named, roots, isExcluded, readAll, allowEmpty, onNote };
     return { pointInTime: await runBackup(run), result: tally.result };
   } catch (error) {
     if (codeOf(error) !== 'ERR_SQLITE_ERROR') throw error;

@@ -34,8 +34,9 @@ export class Ledger {
     this.#database.exec(SCHEMA);
   }
 
-  addPrevious(path: string, changeId: string, chunks: Chunk[]): void {
-    this.#sql('REPLACE INTO previous VALUES (?, ?, ?)').run(path, changeId, JSON.stringify(chunks));
+  /** Without `changeId`, the file is only noted, and is read in any case. */
+  addPrevious(path: string, changeId?: string, chunks: Chunk[] = []): void {
+    this.#sql('REPLACE INTO previous VALUES (?, ?, ?)').run(path, changeId ?? null, JSON.stringify(chunks));
   }
 
   /** The chunks that the previous point has for the file, if it has not changed since. */
@@ -83,6 +84,12 @@ export class Ledger {
         ? this.#database.prepare('SELECT json FROM files ORDER BY id').iterate()
         : this.#database.prepare('SELECT json FROM others WHERE list = ? ORDER BY rowid').iterate(list);
     for (const row of rows) yield row.json as string;
+  }
+
+  /** The paths of the files of the new point, of the previous one, or of both. */
+  *paths(of: 'files' | 'previous' | 'both'): Generator<string> {
+    const from = of === 'both' ? 'files JOIN previous USING (path)' : of;
+    for (const row of this.#database.prepare(`SELECT path FROM ${from}`).iterate()) yield row.path as string;
   }
 
   /** Notes that a file changed during the run. False if that was known. */

@@ -5,10 +5,6 @@ import type { DirectoryRecord } from '../sources/backupengine/wire.ts';
 /** RFC 3339 has years of four digits. */
 const TIME_RANGE_MS = [Date.parse('0001-01-01T00:00:00Z'), Date.parse('9999-12-31T23:59:59Z')] as const;
 
-/** A kernel stamps files from a clock that ticks every 10 ms at worst; FAT and old file systems keep 1 or 2 s. */
-const FINE_TICK_MS = 50;
-const COARSE_TICK_MS = 2050;
-
 export type Describe = (path: string, stats: BigIntStats) => DirectoryRecord;
 
 /** Owners are named as this machine's `/etc/passwd` and `/etc/group` name them, if they do. */
@@ -28,20 +24,6 @@ export function createDescriber(): Describe {
       group: groups.get(gid),
     };
   };
-}
-
-/**
- * Differs after any write to the file. No program can set the change time, so that also holds when size and
- * modification time were put back. The device is left out, because its number differs from mount to mount.
- */
-export function changeIdOf(stats: BigIntStats): string {
-  return [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].map((value) => value.toString(36)).join('.');
-}
-
-/** Whether every write after `nowMs` moves the change time. One in the same tick as the last would not. */
-export function isSettled(stats: BigIntStats, nowMs: number): boolean {
-  const tickMs = stats.ctimeNs % 1_000_000_000n === 0n ? COARSE_TICK_MS : FINE_TICK_MS;
-  return stats.ctimeNs !== 0n && nowMs - Number(stats.ctimeMs) > tickMs;
 }
 
 function namesById(file: string): Map<number, string> {

@@ -7,15 +7,16 @@
  * writer can outrun; then the point is announced anew.
  */
 import { RefloatError, messageOf } from '../api/errors.ts';
-import { count, quote } from '../api/text.ts';
+import { count } from '../api/text.ts';
 import { ServiceError } from '../sources/backupengine/service-error.ts';
+import { type Previous, type Scope, filledFolders, listOf, refuseEmptied } from './empty-guard.ts';
 import type { Chunk, Ledger } from './ledger.ts';
 import type { Scanner } from './scanner.ts';
-import type { BackupService, Lists } from './service.ts';
+import type { BackupService, Extras, Lists } from './service.ts';
 import { rereadChunk } from './source-file.ts';
 import type { Tally } from './tally.ts';
 import { PRESIGN_BATCH, type Uploader } from './uploader.ts';
-import { walk } from './walk.ts';
+import { patternBelow, walk } from './walk.ts';
 
 /** Two rounds do for changing files. More are for a session that expired, or storage that lost a chunk meanwhile. */
 const MAX_ROUNDS = 4;
@@ -29,6 +30,8 @@ export interface Run {
   ledger: Ledger;
   scanner: Scanner;
   tally: Tally;
+  /** Every folder that the user named, and those of them that lie in no other. */
+  named: readonly string[];
   roots: readonly string[];
   isExcluded: (path: string) => boolean;
   readAll: boolean;
@@ -40,23 +43,25 @@ export interface Run {
 export async function runBackup(run: Run): Promise<string> {
   const { ledger, scanner, tally, roots } = run;
   tally.begin('Comparing');
-  const hadFiles = await loadPrevious(run);
+  const previous = await loadPrevious(run);
+  const scope: Scope = { named: run.named, mounts: scanner.mounts, isExcluded: run.isExcluded };
 
   tally.begin('Reading');
   for (const root of roots) for (const found of walk(root, run.isExcluded)) await scanner.add(found);
 
   for (let round = 1; ; round++) {
     ({ count: tally.result.files, bytes: tally.result.bytes } = ledger.totals('files'));
-    if (tally.result.files === 0 && hadFiles !== false && !run.allowEmpty) {
-      const latest = hadFiles ? 'has files' : 'could not be read and may have files';
-      throw new RefloatError(
-        'InvalidRequest',
-        `found no file to back up in ${roots.map((root) => quote(root)).join(', ')}, but the latest point ${latest}, ` +
-          'and an empty one would take its place; check that the volume is mounted and readable, or pass --allow-empty',
-      );
+    const doubtful = run.allowEmpty ? [] : refuseEmptied(ledger, scope, previous);
+    if (round === 1 && doubtful.length > 0) {
+      run.onNote(`Found no file in ${listOf(doubtful)}; restoring this point deletes nothing there`);
     }
+    const extras: Extras = {
+      filledFolders: filledFolders(ledger, scope),
+      sparedPatterns: doubtful.map((folder) => patternBelow(folder, '*')),
+      unnamedChanges: scanner.unnamedChanges,
+    };
     try {
-      const pointInTime = await tryRound(run);
+      const pointInTime = await tryRound(run, extras);
       if (pointInTime !== undefined) return pointInTime;
     } catch (error) {
       if (!mayPassInNextRound(error) || round === MAX_ROUNDS) throw error;
@@ -72,28 +77,28 @@ function mayPassInNextRound(error: unknown): boolean {
   return SESSION_LOST_STATUSES.has(error.answer.status) && error.answer.code !== 'CHUNK_DAMAGED';
 }
 
-/** Whether the previous point has files, if that can be told. Without it the backup is slower, but no less complete. */
-async function loadPrevious({ service, ledger, tally, readAll, onNote }: Run): Promise<boolean | undefined> {
+/** Without the previous point the backup is slower, but no less complete. */
+async function loadPrevious({ service, ledger, tally, readAll, onNote }: Run): Promise<Previous> {
   let hadFiles = false;
   try {
-    await service.listLatest(({ path, size, change_id, chunks, chunk_sizes = [] }) => {
+    const filled = await service.listLatest(({ path, size, change_id, chunks, chunk_sizes = [] }) => {
       hadFiles = true;
       tally.advance(1, 0);
       const hashes = chunks ?? [];
       const whole = hashes.length === chunk_sizes.length && chunk_sizes.reduce((sum, part) => sum + part, 0) === size;
-      if (readAll || change_id === undefined || !whole) return;
+      if (readAll || change_id === undefined || !whole) return ledger.addPrevious(path);
       const sized = hashes.map((hash, index) => ({ hash: hash.toLowerCase(), size: chunk_sizes[index]! }));
       ledger.addPrevious(path, change_id, sized);
     });
+    return { hadFiles, filled };
   } catch (error) {
     const answer = error instanceof ServiceError ? error.answer : undefined;
     if (answer?.code === 'ROUTE_NOT_FOUND') throw error;
-    if (answer?.status === 404) return false;
+    if (answer?.status === 404) return { hadFiles: false };
     if (!(await spoilsOnlyComparing(error, service))) throw error;
     onNote(`Reading every file, since the previous point cannot be had: ${messageOf(error)}`);
-    return hadFiles || undefined;
+    return { hadFiles: hadFiles || undefined, filled: await service.latestFilledFolders() };
   }
-  return hadFiles;
 }
 
 /** A token without the right to restore, or a damaged manifest, must not stand in the way of new backups. */
@@ -104,14 +109,14 @@ async function spoilsOnlyComparing(error: unknown, service: BackupService): Prom
 }
 
 /** Undefined if files had to be read again, so that the point is no longer the one that was announced. */
-async function tryRound(run: Run): Promise<string | undefined> {
+async function tryRound(run: Run, extras: Extras): Promise<string | undefined> {
   const { service, uploader, ledger, scanner, tally } = run;
   tally.begin('Announcing');
   const lists: Lists = {};
   for (const list of ['files', 'directories', 'symlinks', 'unreadable', 'skipped', 'changed'] as const)
     lists[list] = () => ledger.items(list);
   ledger.clearNeeded();
-  const session = await service.begin(lists, (hash) => ledger.markNeeded(hash), scanner.unnamedChanges);
+  const session = await service.begin(lists, (hash) => ledger.markNeeded(hash), extras);
 
   tally.begin('Uploading', ledger.totals('needed').bytes);
   await uploader.upload(session, ledger.needed(PRESIGN_BATCH), (chunk) => rereadChunk(chunk.path, chunk.offset, chunk));

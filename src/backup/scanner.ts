@@ -3,10 +3,11 @@ import type { BigIntStats } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_PATH_DEPTH } from '../api/paths.ts';
 import type { BackupFile } from '../sources/backupengine/wire.ts';
+import { ChangeTimes, changeIdOf } from './change-times.ts';
 import type { Chunk, Ledger } from './ledger.ts';
-import { changeIdOf, createDescriber } from './metadata.ts';
+import { createDescriber } from './metadata.ts';
 import { type Problem, problemOf } from './problems.ts';
-import { type ChunkHandler, FileChunker } from './source-file.ts';
+import { type ChunkHandler, FileChunker, statAfresh } from './source-file.ts';
 import type { Tally } from './tally.ts';
 import type { Found } from './walk.ts';
 
@@ -18,6 +19,9 @@ const MAX_MARKED_BYTES = 2 * 1024 * 1024;
 export class Scanner {
   /** How many files changed beyond those that the list `changed` has room for. */
   unnamedChanges = 0;
+  /** The folders that were met as mount points. */
+  readonly mounts = new Set<string>();
+  readonly #changeTimes: ChangeTimes;
   readonly #ledger: Ledger;
   readonly #tally: Tally;
   readonly #chunker: FileChunker;
@@ -30,7 +34,7 @@ export class Scanner {
     this.#ledger = ledger;
     this.#tally = tally;
     this.#roots = roots;
-    this.#chunker = new FileChunker(nowMs);
+    this.#chunker = new FileChunker((this.#changeTimes = new ChangeTimes(nowMs)));
   }
 
   async add(found: Found): Promise<void> {
@@ -41,6 +45,7 @@ export class Scanner {
         break;
       case 'directory':
         this.#ledger.add('directories', this.#describe(found.path, found.stats));
+        if (found.isMount) this.mounts.add(found.path);
         this.#tally.result.directories++;
         break;
       case 'symlink':
@@ -52,7 +57,7 @@ export class Scanner {
         this.#mark('skipped', found.path);
         break;
       case 'problem':
-        this.#report(found.problem);
+        this.#reportAbsent(found.problem);
     }
     await this.#tally.breathe();
   }
@@ -64,14 +69,14 @@ export class Scanner {
       this.#ledger.removeFile(id);
     } else if (!isDeepStrictEqual(record.chunks, chunks)) {
       // Otherwise it only shared a chunk with a file that changed.
-      this.#report({ kind: 'changed', path, cause: 'it changed before its upload, and was read again' });
+      this.#reportChanged(path, 'it changed before its upload, and was read again');
     }
   }
 
   async #addFile(path: string, stats: BigIntStats): Promise<void> {
     const changeId = changeIdOf(stats);
     const link = linkOf(stats);
-    const previous = this.#ledger.previousChunks(path, changeId);
+    const previous = this.#unchangedChunks(path, stats, changeId);
     const twin = link === undefined ? undefined : this.#ledger.linkedFile(link);
     if (previous) {
       this.#ledger.addFile(this.#record(path, stats, previous, changeId), link);
@@ -86,18 +91,27 @@ export class Scanner {
     }
   }
 
+  /** The chunks of the previous point, if the change time proves that the file still has them. */
+  #unchangedChunks(path: string, stats: BigIntStats, changeId: string): Chunk[] | undefined {
+    const chunks = this.#ledger.previousChunks(path, changeId);
+    const kind = chunks && this.#changeTimes.kindOf(path, stats);
+    if (kind !== 'network') return kind === 'local' ? chunks : undefined;
+    const fresh = statAfresh(path);
+    return fresh && changeIdOf(fresh) === changeId ? chunks : undefined;
+  }
+
   /** Undefined if the file could not be read. */
   async #read(path: string, onChunk: ChunkHandler, replacedId?: number): Promise<BackupFile | undefined> {
     const result = await this.#chunker.read(path, onChunk);
     if ('fault' in result) {
-      this.#report(problemOf(path, result.fault));
+      this.#reportAbsent(problemOf(path, result.fault));
       return undefined;
     }
     const { stats, chunks, changed, settled } = result.content;
     const record = this.#record(path, stats, chunks, settled ? changeIdOf(stats) : undefined);
     this.#ledger.addFile(record, changed ? undefined : linkOf(stats), replacedId);
     this.#tally.result.bytesRead += record.size;
-    if (changed) this.#report({ kind: 'changed', path, cause: 'it changed while it was read' });
+    if (changed) this.#reportChanged(path, 'it changed while it was read');
     return record;
   }
 
@@ -111,16 +125,18 @@ export class Scanner {
     };
   }
 
-  #report(problem: Problem): void {
+  #reportChanged(path: string, cause: string): void {
+    if (!this.#ledger.markChanged(path)) return;
+    if (!this.#mark('changed', path)) this.unnamedChanges++;
+    this.#tally.report({ kind: 'changed', path, cause });
+  }
+
+  /** A path that vanished is lacking like any other: it may have been renamed, replaced, or unmounted. */
+  #reportAbsent(problem: Problem): void {
     const { kind, path } = problem;
-    if (kind === 'changed') {
-      if (!this.#ledger.markChanged(path)) return;
-      if (!this.#mark('changed', path)) this.unnamedChanges++;
-    } else {
-      this.#leaveOut(path);
-      if (kind === 'special') this.#mark('skipped', path);
-    }
-    this.#tally.report(problem);
+    this.#leaveOut(path);
+    if (kind === 'special') this.#mark('skipped', path);
+    if (kind !== 'changed' || this.#ledger.markChanged(path)) this.#tally.report(problem);
   }
 
   /** Names a path in one of the point's lists. False if that list is full. */

@@ -7,10 +7,12 @@ import { ServiceError, readErrorAnswer } from '../sources/backupengine/service-e
 import {
   ASSUMED_URL_LIFETIME_SECONDS,
   type BackupSummary,
+  type FilledFolder,
   type ManifestFile,
   ROUTES,
   backupCompleteAnswer,
   backupInitAnswer,
+  backupLatestAnswer,
   backupPresignAnswer,
   errorAnswer,
   manifestFile,
@@ -21,6 +23,15 @@ import type { List } from './ledger.ts';
 
 /** Gives the items of each list as JSON texts, anew for each try. */
 export type Lists = Partial<Record<List, () => Iterable<string>>>;
+
+/** What is known about a point only once its folders have been read. */
+export interface Extras {
+  filledFolders?: FilledFolder[];
+  /** Added to the exclude patterns, so that a restore deletes nothing that matches. */
+  sparedPatterns?: string[];
+  /** How many files changed beyond those in the list `changed`. */
+  unnamedChanges?: number;
+}
 
 export interface UploadUrl {
   url: string;
@@ -53,14 +64,14 @@ export class BackupService {
     this.#signal = signal;
   }
 
-  /** Hands over the files of the set's latest point; after a retry, some of them again. */
-  async listLatest(onFile: (file: ManifestFile) => void): Promise<void> {
+  /** Hands over the files of the set's latest point; after a retry, some of them again. Gives its filled folders. */
+  async listLatest(onFile: (file: ManifestFile) => void): Promise<FilledFolder[] | undefined> {
     const { device_id, backup_set } = this.#summary;
     const files = (item: unknown): void => {
       const file = manifestFile.safeParse(item).data;
       if (file) onFile(file);
     };
-    await this.#api.send(
+    const rest = await this.#api.send(
       { route: ROUTES.restoreManifest, body: { device_id, backup_set }, signal: this.#signal },
       (body) =>
         scanJson(body, {
@@ -69,6 +80,19 @@ export class BackupService {
           fail: faultOf('the previous manifest'),
         }),
     );
+    return backupLatestAnswer.safeParse(rest).data?.filled_folders;
+  }
+
+  /** The latest point's filled folders, for a token that may not list its files. Undefined if the service cannot tell. */
+  async latestFilledFolders(): Promise<FilledFolder[] | undefined> {
+    const { device_id, backup_set } = this.#summary;
+    const request = { route: ROUTES.backupLatest, body: { device_id, backup_set }, signal: this.#signal };
+    try {
+      return (await this.#api.call(request, backupLatestAnswer)).filled_folders;
+    } catch (error) {
+      if (!(error instanceof RefloatError) || this.#signal.aborted) throw error;
+      return undefined;
+    }
   }
 
   /** Whether the service answers at all, be it with a refusal. */
@@ -81,14 +105,19 @@ export class BackupService {
   }
 
   /** Announces a point, hands over the hashes of the chunks that storage lacks, and gives the session. */
-  begin(lists: Lists, onNeeded: (hash: string) => void, unnamedChanges = 0): Promise<string> {
+  begin(lists: Lists, onNeeded: (hash: string) => void, extras: Extras = {}): Promise<string> {
     const fail = faultOf('the answer to the announced backup');
     const needed = (item: unknown): void => {
       const chunk = neededChunk.safeParse(item).data;
       if (!chunk) throw fail('invalid', 'asks for something that is no chunk');
       onNeeded(chunk.hash.toLowerCase());
     };
-    const summary = { ...this.#summary, changed_unnamed: unnamedChanges || undefined };
+    const summary = {
+      ...this.#summary,
+      exclude_patterns: [...(this.#summary.exclude_patterns ?? []), ...(extras.sparedPatterns ?? [])],
+      filled_folders: extras.filledFolders,
+      changed_unnamed: extras.unnamedChanges || undefined,
+    };
     const stream = (): AsyncIterable<string> => initBody(summary, lists);
     return this.#api.send({ route: ROUTES.backupInit, stream, signal: this.#signal }, async (body) => {
       const rest = await scanJson(body, { arrays: { chunks_needed: needed }, maxItemBytes: 64 * 1024, fail });

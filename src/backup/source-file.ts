@@ -1,9 +1,9 @@
 /** Reads a file that is being backed up, and that somebody may write, replace or remove at any moment. */
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
 import { chunkHash } from '../sources/backupengine/blob.ts';
+import { type ChangeTimes, changeIdOf } from './change-times.ts';
 import { CHUNK_BUFFER_BYTES, chunksOf } from './fastcdc.ts';
 import type { Chunk } from './ledger.ts';
-import { changeIdOf, isSettled } from './metadata.ts';
 
 /** By now the path may be a symlink, or a pipe that would block for ever. */
 const OPEN_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
@@ -26,10 +26,10 @@ export type ChunkHandler = (chunk: Chunk, bytes: Buffer) => Promise<void> | unde
 /** Reads one file at a time, through one buffer. */
 export class FileChunker {
   readonly #buffer = Buffer.allocUnsafe(CHUNK_BUFFER_BYTES);
-  readonly #nowMs: () => number;
+  readonly #changeTimes: ChangeTimes;
 
-  constructor(nowMs: () => number) {
-    this.#nowMs = nowMs;
+  constructor(changeTimes: ChangeTimes) {
+    this.#changeTimes = changeTimes;
   }
 
   /** Reads no further than the file's length at the start, so a file that keeps growing has an end. */
@@ -37,9 +37,8 @@ export class FileChunker {
     let fd: number | undefined;
     let inHandler = false;
     try {
-      const startMs = this.#nowMs();
       fd = openSync(path, OPEN_FLAGS);
-      const stats = fstatSync(fd, { bigint: true });
+      const { stats, settled } = this.#changeTimes.beginRead(path, fd);
       if (!stats.isFile()) throw new Error('it stopped being a file during the backup');
       const chunks: Chunk[] = [];
       let left = Number(stats.size);
@@ -55,14 +54,31 @@ export class FileChunker {
         await onChunk(chunk, bytes);
         inHandler = false;
       }
-      const changed = left > 0 || changeIdOf(fstatSync(fd, { bigint: true })) !== changeIdOf(stats);
-      return { content: { stats, chunks, changed, settled: !changed && isSettled(stats, startMs) } };
+      // The size that a file system reports can be out of date or made up, with no change of the times.
+      const changed =
+        left > 0 ||
+        readSync(fd, this.#buffer, 0, 1, null) > 0 ||
+        changeIdOf(fstatSync(fd, { bigint: true })) !== changeIdOf(stats);
+      return { content: { stats, chunks, changed, settled: settled && !changed } };
     } catch (error) {
       if (inHandler) throw error;
       return { fault: error };
     } finally {
       if (fd !== undefined) closeSync(fd);
     }
+  }
+}
+
+/** A network file system answers `lstat` from its cache, and asks its server when a file is opened. */
+export function statAfresh(path: string): BigIntStats | undefined {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, OPEN_FLAGS);
+    return fstatSync(fd, { bigint: true });
+  } catch {
+    return undefined;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
   }
 }
 

@@ -5,10 +5,12 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../api/errors.ts';
 import { canonicalPath, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
+import { MountPoints } from './mount-points.ts';
 import { type Problem, describeFault, problemOf } from './problems.ts';
 
 export type Found =
-  | { type: 'file' | 'directory'; path: string; stats: BigIntStats }
+  | { type: 'file'; path: string; stats: BigIntStats }
+  | { type: 'directory'; path: string; stats: BigIntStats; isMount?: boolean }
   | { type: 'symlink'; path: string; stats: BigIntStats; target: string }
   /** Belongs to a restore, and is left out without a word. */
   | { type: 'reserved'; path: string }
@@ -17,13 +19,14 @@ export type Found =
 type Excludes = (path: string) => boolean;
 
 const STAGING_NAME = '.refloat-restore';
-const LOST_AND_FOUND = 'lost+found';
+export const LOST_AND_FOUND = 'lost+found';
 
 /**
- * The absolute paths of the folders, less those that lie in another. A folder may itself be a symlink.
+ * The absolute paths of the folders as `named`, and as `roots` less those that lie in another. A folder may itself be
+ * a symlink.
  * @throws RefloatError `InvalidRequest` for a folder that would be left out, or give an empty backup, by mistake.
  */
-export function resolveRoots(folders: readonly string[], isExcluded: Excludes): string[] {
+export function resolveRoots(folders: readonly string[], isExcluded: Excludes): { named: string[]; roots: string[] } {
   const roots = folders.map((folder) => {
     if (folder === '') throw new RefloatError('InvalidRequest', 'the folder to back up has an empty name');
     const root = canonicalPath(absolute(folder));
@@ -35,7 +38,7 @@ export function resolveRoots(folders: readonly string[], isExcluded: Excludes): 
     (root) => !roots.some((other) => other !== root && isWithin(root, other)),
   );
   for (const outer of outermost) for (const root of roots) if (isWithin(root, outer)) requireReached(root, outer);
-  return outermost;
+  return { named: [...new Set(roots)], roots: outermost };
 }
 
 /**
@@ -45,7 +48,12 @@ export function resolveRoots(folders: readonly string[], isExcluded: Excludes): 
 export function lostAndFoundPatterns(roots: readonly string[]): string[] {
   return roots
     .filter((root) => existsSync(join(root, LOST_AND_FOUND)))
-    .map((root) => join(root.replaceAll(/[\\*?[\]{}]/g, '\\$&'), LOST_AND_FOUND));
+    .map((root) => patternBelow(root, LOST_AND_FOUND));
+}
+
+/** An exclude pattern for `glob` directly in a folder, whatever characters the folder's path has. */
+export function patternBelow(folder: string, glob: string): string {
+  return join(folder.replaceAll(/[\\*?[\]{}]/g, '\\$&'), glob);
 }
 
 /** `resolve` drops `link/..` as text, where the system goes to the parent of the link's target. */
@@ -78,8 +86,11 @@ export function* walk(root: string, isExcluded: Excludes): Generator<Found> {
   } catch (error) {
     throw cannotBackUp(root, describeFault(error));
   }
-  yield { type: 'directory', path: root, stats };
-  yield* walkNames(root, names, isExcluded);
+  const mounts = new MountPoints(root);
+  yield { type: 'directory', path: root, stats, isMount: mounts.has(root, stats) };
+  for (const found of walkNames(root, names, isExcluded)) {
+    yield found.type === 'directory' ? { ...found, isMount: mounts.has(found.path, found.stats) } : found;
+  }
 }
 
 function* walkNames(folder: string, names: string[], isExcluded: Excludes): Generator<Found> {

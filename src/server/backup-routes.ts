@@ -6,6 +6,7 @@ import {
   backupCompleteRequest,
   backupPresignRequest,
   backupSummary,
+  listPointsRequest,
   sessionRequest,
 } from '../sources/backupengine/wire.ts';
 import { scanJson } from '../storage/json-stream.ts';
@@ -58,6 +59,16 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
       const { device_id: deviceId, backup_set: backupSet } = manifest.record;
       log.info({ token: call.grant.name, deviceId, backupSet, manifestId: manifest.id }, 'backup started');
       return initText(backend, backend.sessions.issue('backup', { deviceId, manifestId: manifest.id }), chunks);
+    },
+
+    /** All that a token which may not restore learns about the latest point. */
+    async [ROUTES.backupLatest](call) {
+      const { device_id, backup_set } = await readRequest(backend, call, listPointsRequest);
+      authorize(call.grant, 'backup', device_id);
+      const point = await points.resolve(device_id, backup_set, Infinity).catch((error: unknown) => {
+        if (!(error instanceof ApiError) || error.code !== 'BACKUP_SET_NOT_FOUND') throw error;
+      });
+      return { filled_folders: point ? (await manifests.open(point.manifest)).record.filled_folders : [] };
     },
 
     async [ROUTES.backupPresign](call) {

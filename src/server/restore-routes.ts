@@ -44,6 +44,7 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
         skipped,
         changed,
         changed_unnamed,
+        filled_folders: manifest.record.filled_folders,
       });
     },
 

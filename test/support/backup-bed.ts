@@ -17,7 +17,8 @@ const QUICK_RETRY = { maxTries: 6, firstDelayMs: 1, maxDelayMs: 1, maxRetryAfter
 export type Meddler = (incoming: IncomingMessage, outgoing: ServerResponse) => unknown;
 
 export async function backupBed(files: Record<string, string | Buffer> = {}, options: Partial<ServiceOptions> = {}) {
-  const home = scratchDir();
+  // Many systems have /tmp on tmpfs, where a backup reads every file each time.
+  const home = scratchDir('/var/tmp');
   const [root, keyFile, tokenFile] = [join(home, 'data'), join(home, 'key'), join(home, 'token')];
   const service = await startTestService(options);
   const proxy = createServer((incoming, outgoing) => void forward(incoming, outgoing).catch(() => outgoing.destroy()));

@@ -41,7 +41,7 @@ export function main(args: string[]): Promise<number> {
     .option('--exclude <glob>', 'leave out what matches; may be repeated', repeated)
     .option('--parallel <count>', 'uploads under way at once', wholeNumber(1, 64), DEFAULT_PARALLEL)
     .option('--read-all', 'read every file, also those that have not changed since the previous point')
-    .option('--allow-empty', 'store a point without files even if the previous one has some')
+    .option('--allow-empty', 'store the point even if a folder or a mount in it has lost all of its files')
     .option('-q, --quiet', 'print no progress')
     .option('--json', 'print the outcome as one JSON object');
 

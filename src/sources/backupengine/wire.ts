@@ -12,6 +12,8 @@ export const ROUTES = {
   backupProgress: '/functions/v1/backup/progress',
   backupComplete: '/functions/v1/backup/complete',
   /** Extra. */
+  backupLatest: '/functions/v1/backup/latest',
+  /** Extra. */
   listSets: '/functions/v1/restore/sets',
   /** Extra. */
   listPoints: '/functions/v1/restore/points',
@@ -61,6 +63,10 @@ export type DirectoryRecord = z.infer<typeof directoryRecord>;
 export const symlinkRecord = directoryRecord.extend({ target: z.string().min(1) });
 export type SymlinkRecord = z.infer<typeof symlinkRecord>;
 
+/** A named folder or a mount point that held files. */
+const filledFolder = z.object({ path: z.string(), mount: z.boolean() });
+export type FilledFolder = z.infer<typeof filledFolder>;
+
 /** Extras that say what a backup covers. */
 export const coverage = {
   roots: z.array(z.string()).optional(),
@@ -69,10 +75,12 @@ export const coverage = {
   unreadable: z.array(z.string()).optional(),
   /** The paths of `unreadable` that hold no data, such as sockets. They do not make a point incomplete. */
   skipped: z.array(z.string()).optional(),
-  /** Files that were written or removed while the backup read them. */
+  /** Files that were written while the backup read them. */
   changed: z.array(z.string()).optional(),
   /** How many more files changed than `changed` has room to name. */
   changed_unnamed: amount.optional(),
+  /** The next backup is refused if one of these has lost its files. */
+  filled_folders: z.array(filledFolder).optional(),
 };
 
 export const manifestRequest = z.object({
@@ -151,6 +159,9 @@ export const backupCompleteRequest = sessionRequest.extend({
   keep_alive: z.boolean().optional(),
 });
 export const backupCompleteAnswer = z.object({ point_in_time: time });
+
+/** Its request is that of `listPoints`. The list is empty if the set has no point, and absent if that has no such list. */
+export const backupLatestAnswer = z.object({ filled_folders: coverage.filled_folders });
 
 export const listSetsRequest = z.object({ device_id: name });
 export const listSetsAnswer = z.object({ backup_sets: z.array(z.object({ name })) });

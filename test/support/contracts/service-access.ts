@@ -26,6 +26,7 @@ export function accessContract(newStore: NewStore) {
       [ROUTES.restorePresign]: ['reader', { restore_session_id, chunk_hashes }],
       [ROUTES.listSets]: ['reader', SET],
       [ROUTES.listPoints]: ['reader', SET],
+      [ROUTES.backupLatest]: ['writer', SET],
       [ROUTES.backupInit]: ['writer', { ...SET, files: [] }],
       [ROUTES.backupPresign]: ['writer', { session_id, chunk_hashes }],
       [ROUTES.backupProgress]: ['writer', { session_id }],

@@ -12,7 +12,7 @@ import {
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import type { BackupJob } from '../../../src/backup/index.ts';
-import { isSettled } from '../../../src/backup/metadata.ts';
+import { isSettled } from '../../../src/backup/change-times.ts';
 import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
@@ -51,13 +51,17 @@ describe('a later backup', () => {
     expect((await bed.backUp()).result).toMatchObject({ unchanged: 0, bytesRead: 5 });
   });
 
-  test('allows two seconds for a tick where times are whole seconds', () => {
-    const at = (ctimeMs: bigint): any => ({ ctimeMs, ctimeNs: ctimeMs * 1_000_000n });
-    expect([isSettled(at(5001n), 6500), isSettled(at(5000n), 6500), isSettled(at(5000n), 7500)]).toEqual([
-      true,
-      false,
-      true,
-    ]);
+  test.for([
+    ['local', 5001, 5100, true],
+    ['local', 5001, 5010, false],
+    ['local', 5001, 1000, false],
+    ['local', 5000, 9e9, false],
+    ['network', 5001, 65_000, false],
+    ['network', 5001, 9e9, true],
+    ['untrusted', 5001, 9e9, false],
+  ] as const)('on a %s file system, a change at %i ms is settled at %i ms: %s', ([kind, ctimeMs, nowMs, settled]) => {
+    const stats: any = { ctimeMs: BigInt(ctimeMs), ctimeNs: BigInt(ctimeMs) * 1_000_000n };
+    expect(isSettled(stats, kind, nowMs)).toBe(settled);
   });
 
   test('uploads everything under a new key', async () => {
@@ -103,7 +107,7 @@ describe('a later backup', () => {
     expect(notes).toEqual([expect.stringContaining('restore')]);
 
     rmSync(bed.path('file'));
-    await expect(bed.backUp()).rejects.toThrow('may have files');
+    await expect(bed.backUp()).rejects.toThrow('has files');
     expect((await bed.backUp({ allowEmpty: true })).result.files).toBe(0);
   });
 });
@@ -159,6 +163,7 @@ describe('a file that changes', () => {
     );
     expect(result).toMatchObject({ files: 1, problems: [{ kind, path: bed.path('goes') }] });
     expect(await bed.storedText()).toEqual({ stays: 'stays' });
+    expect((await bed.manifest()).unreadable).toEqual([bed.path('goes')]);
   });
 
   test('by growing while it is read is stored at its first length, reported, and read by the next backup', async () => {

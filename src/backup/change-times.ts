@@ -1,0 +1,94 @@
+/**
+ * When a file's change time proves that its content is what an earlier backup read.
+ *
+ * It does so only if every write after that read had to move it. So the file system must keep true change times, the
+ * last change must lie a clock tick before the read, and no program may hold a page that it can write without a fault.
+ * A file for which one of these is in doubt gets no change id, and the next backup reads it again.
+ */
+import { type BigIntStats, fdatasyncSync, fstatSync, statfsSync } from 'node:fs';
+
+/** Ids without this mark were recorded with no regard to mapped pages, so they match nothing. */
+const CHANGE_ID_VERSION = '2';
+
+/** A kernel stamps files from a clock that ticks every 10 ms at worst. */
+const LOCAL_TICK_MS = 50;
+/** Another machine stamps the files, by a clock that may be behind this one's. */
+const NETWORK_TICK_MS = 10 * 60_000;
+/** Linux writes dirty pages back after some 30 s, so a file that has not changed for this long has none. */
+const WRITE_BACK_MS = 24 * 3_600_000;
+
+export type FileSystemKind = 'local' | 'network' | 'untrusted';
+
+/**
+ * By Linux's `f_type`: those that move the change time on every write, through a mapping too. Among the others, tmpfs
+ * does not see writes to mapped pages, and FAT, SMB and most FUSE servers make the change time up.
+ */
+const TRUSTED = new Map<number, FileSystemKind>([
+  [0xef53, 'local'], // ext2, ext3 and ext4
+  [0x58465342, 'local'], // XFS
+  [0x9123683e, 'local'], // Btrfs
+  [0x2fc12fc1, 'local'], // ZFS
+  [0xf2f52010, 'local'], // F2FS
+  [0xca451a4e, 'local'], // bcachefs
+  [0x794c7630, 'local'], // overlayfs
+  [0x6969, 'network'], // NFS
+  [0x00c36400, 'network'], // CephFS
+]);
+
+/**
+ * No program can set the change time, so this differs also when size and modification time were put back. The device
+ * is left out, because its number differs from mount to mount.
+ */
+export function changeIdOf(stats: BigIntStats): string {
+  const parts = [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].map((value) => value.toString(36));
+  return [CHANGE_ID_VERSION, ...parts].join('.');
+}
+
+/** Whether a write after `nowMs` gets another change time. One in the same tick as the last would not. */
+export function isSettled(stats: BigIntStats, kind: FileSystemKind, nowMs: number): boolean {
+  // With whole seconds, a clock that is set back can give a later write the very same time.
+  if (kind === 'untrusted' || stats.ctimeNs % 1_000_000_000n === 0n) return false;
+  return nowMs - Number(stats.ctimeMs) > (kind === 'local' ? LOCAL_TICK_MS : NETWORK_TICK_MS);
+}
+
+export class ChangeTimes {
+  readonly #kinds = new Map<bigint, FileSystemKind>();
+  readonly #nowMs: () => number;
+
+  constructor(nowMs: () => number) {
+    this.#nowMs = nowMs;
+  }
+
+  kindOf(path: string, { dev }: BigIntStats): FileSystemKind {
+    try {
+      if (!this.#kinds.has(dev)) {
+        const type =
+          process.platform === 'linux' ? Number(BigInt.asUintN(32, statfsSync(path, { bigint: true }).type)) : 0;
+        this.#kinds.set(dev, TRUSTED.get(type) ?? 'untrusted');
+      }
+    } catch {
+      // The file has gone, which the read reports.
+    }
+    return this.#kinds.get(dev) ?? 'untrusted';
+  }
+
+  /**
+   * To be called before an open file is read. Only the first write to a mapped page moves the times, until that page is
+   * written back, so a file that may have such pages is flushed.
+   * @returns its state, and whether every later write will move its change time.
+   */
+  beginRead(path: string, fd: number): { stats: BigIntStats; settled: boolean } {
+    const nowMs = this.#nowMs();
+    const before = fstatSync(fd, { bigint: true });
+    const kind = this.kindOf(path, before);
+    if (!before.isFile() || !isSettled(before, kind, nowMs)) return { stats: before, settled: false };
+    if (before.size === 0n || nowMs - Number(before.ctimeMs) > WRITE_BACK_MS) return { stats: before, settled: true };
+    try {
+      fdatasyncSync(fd);
+    } catch {
+      return { stats: before, settled: false };
+    }
+    const stats = fstatSync(fd, { bigint: true });
+    return { stats, settled: isSettled(stats, kind, nowMs) };
+  }
+}

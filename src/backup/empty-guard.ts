@@ -1,0 +1,110 @@
+/**
+ * Keeps a lost or unmounted volume from becoming the latest backup. Each point records which of its named folders and
+ * mount points held files, and the next backup is refused if one of those holds none or is no longer mounted.
+ */
+import { basename, dirname } from 'node:path';
+import { RefloatError } from '../api/errors.ts';
+import { isWithin } from '../api/paths.ts';
+import { quote } from '../api/text.ts';
+import type { FilledFolder } from '../sources/backupengine/wire.ts';
+import type { Ledger } from './ledger.ts';
+import { LOST_AND_FOUND } from './walk.ts';
+
+/** Of JSON. The list shares the service's limit for what lies outside a point's lists of entries. */
+const MAX_RECORDED_BYTES = 1024 * 1024;
+const MAX_NAMED_FOLDERS = 5;
+
+/** What could be learnt about the set's latest point. */
+export interface Previous {
+  /** Absent if its files could not be listed. */
+  hadFiles?: boolean;
+  /** Absent if it does not record them. */
+  filled?: readonly FilledFolder[];
+}
+
+export interface Scope {
+  /** The folders as the user named them, also those that lie in another. */
+  named: readonly string[];
+  /** The mount points that this run met. */
+  mounts: ReadonlySet<string>;
+  isExcluded: (path: string) => boolean;
+}
+
+/** What a point records for the next backup. */
+export function filledFolders(ledger: Ledger, { named, mounts }: Scope): FilledFolder[] {
+  const filled = holdersOf(ledger.paths('files'), new Set([...named, ...mounts]), mounts);
+  let bytes = 0;
+  return [...new Set([...named, ...mounts])]
+    .filter((path) => filled.has(path))
+    .map((path) => ({ path, mount: mounts.has(path) }))
+    .filter((folder) => (bytes += Buffer.byteLength(JSON.stringify(folder)) + 1) <= MAX_RECORDED_BYTES);
+}
+
+/**
+ * @returns the folders that hold no file, if nothing tells whether they had any.
+ * @throws RefloatError `InvalidRequest` if the new point would lack a folder's files.
+ */
+export function refuseEmptied(ledger: Ledger, scope: Scope, { hadFiles, filled }: Previous): string[] {
+  const { named, mounts, isExcluded } = scope;
+  const isInScope = (path: string): boolean => named.some((root) => isWithin(path, root)) && !isExcluded(path);
+  const recorded = (filled ?? []).filter(({ path, mount }) => isInScope(path) && (mount || named.includes(path)));
+  const formerMounts = new Set(recorded.filter(({ mount }) => mount).map(({ path }) => path));
+  const guarded = new Set([...named, ...mounts, ...formerMounts]);
+  // Both points are divided at the same mount points, so files that moved onto a new volume still count where they were.
+  const boundaries = filled ? new Set(filled.filter(({ mount }) => mount).map(({ path }) => path)) : mounts;
+  const now = holdersOf(ledger.paths('files'), guarded, boundaries);
+  const before = holdersOf(ledger.paths('previous'), guarded, boundaries);
+  for (const { path } of recorded) before.add(path);
+
+  if (ledger.totals('files').count === 0 && (hadFiles ?? filled?.length !== 0)) {
+    const latest = hadFiles || filled ? 'has files' : 'could not be read and may have files';
+    throw refusal(`found no file to back up in ${listOf(named)}, but the latest point ${latest}`);
+  }
+  const emptied = [...before].filter((path) => !now.has(path));
+  if (emptied.length > 0) {
+    throw refusal(`found no file to back up in ${listOf(emptied)}, but the latest point has files there`);
+  }
+  // Programs go on writing into a bare mount point. If the volume's files are there too, they were moved on purpose.
+  const unmounted = [...formerMounts].filter((path) => !mounts.has(path));
+  const kept = unmounted.length > 0 ? holdersOf(ledger.paths('both'), guarded, boundaries) : now;
+  const bare = unmounted.filter((path) => !kept.has(path));
+  if (bare.length > 0) {
+    throw refusal(`nothing is mounted at ${listOf(bare)}, but the latest point has the files of a volume there`);
+  }
+  return hadFiles === undefined && !filled ? [...guarded].filter((path) => !now.has(path)) : [];
+}
+
+/** Those of `folders` that hold one of the files. A file counts for none above its nearest boundary. */
+function holdersOf(
+  files: Iterable<string>,
+  folders: ReadonlySet<string>,
+  boundaries: ReadonlySet<string>,
+): Set<string> {
+  const holders = new Set<string>();
+  let lastParent: string | undefined;
+  for (const file of files) {
+    if (dirname(file) === lastParent) continue;
+    lastParent = dirname(file);
+    for (let [folder, child] = [lastParent, '']; folder !== child; [folder, child] = [dirname(folder), folder]) {
+      if (folders.has(folder) && basename(child) !== LOST_AND_FOUND) holders.add(folder);
+      if (boundaries.has(folder)) break;
+    }
+  }
+  return holders;
+}
+
+export function listOf(paths: readonly string[]): string {
+  const more = paths.length - MAX_NAMED_FOLDERS;
+  return (
+    paths
+      .slice(0, MAX_NAMED_FOLDERS)
+      .map((path) => quote(path))
+      .join(', ') + (more > 0 ? ` and ${more} more` : '')
+  );
+}
+
+function refusal(finding: string): RefloatError {
+  const advice =
+    'check that the volume is mounted and readable, or pass --allow-empty once if those files are meant to be gone';
+  return new RefloatError('InvalidRequest', `${finding}, and a point without them would take its place; ${advice}`);
+}
