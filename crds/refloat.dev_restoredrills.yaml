@@ -733,6 +733,17 @@ spec:
                     bytes:
                       description: Bytes restored.
                       type: integer
+                    complete:
+                      description: Whether the backup point held all that was selected, if that is known.
+                      type: boolean
+                    warnings:
+                      description: Things that the restore warned of. Absent if there were none.
+                      type: integer
+                    warningMessages:
+                      description: One line for each kind of warning.
+                      type: array
+                      items:
+                        type: string
                     step:
                       description: Where the run stands.
                       type: string
@@ -781,6 +792,17 @@ spec:
                     bytes:
                       description: Bytes restored.
                       type: integer
+                    complete:
+                      description: Whether the backup point held all that was selected, if that is known.
+                      type: boolean
+                    warnings:
+                      description: Things that the restore warned of. Absent if there were none.
+                      type: integer
+                    warningMessages:
+                      description: One line for each kind of warning.
+                      type: array
+                      items:
+                        type: string
                     completionTime:
                       description: When the verdict was reached.
                       type: string
@@ -838,6 +860,17 @@ spec:
                       bytes:
                         description: Bytes restored.
                         type: integer
+                      complete:
+                        description: Whether the backup point held all that was selected, if that is known.
+                        type: boolean
+                      warnings:
+                        description: Things that the restore warned of. Absent if there were none.
+                        type: integer
+                      warningMessages:
+                        description: One line for each kind of warning.
+                        type: array
+                        items:
+                          type: string
                       completionTime:
                         description: When the verdict was reached.
                         type: string

@@ -486,7 +486,7 @@ spec:
                     - Failed
                     - Cancelled
                 conditions:
-                  description: "`Ready`, `Reconciling` and `Stalled` as kstatus reads them; `Resolved` and `Verified`."
+                  description: "`Ready`, `Reconciling` and `Stalled` as kstatus reads them; `Resolved`, `Verified` and `Complete`."
                   type: array
                   items:
                     type: object
@@ -636,8 +636,26 @@ spec:
                     - deleted
                     - bytesWritten
                     - warnings
+                complete:
+                  description: Whether the backup point holds all that was selected, if that is known.
+                  type: boolean
+                incomplete:
+                  description: The selected paths that the backup could not read.
+                  type: object
+                  properties:
+                    count:
+                      description: How many there are.
+                      type: integer
+                    paths:
+                      description: The first few, as paths of the backup, if they are known.
+                      type: array
+                      items:
+                        type: string
+                  required:
+                    - count
+                    - paths
                 partiallyRestored:
-                  description: True from a run that left the volume part old, part new, until a run succeeds.
+                  description: True from a run that left the volume part old, part new, or may have, until a run succeeds.
                   type: boolean
                 scaledDown:
                   description: Workloads that this Restore keeps at zero replicas.
@@ -685,6 +703,24 @@ spec:
                   type: array
                   items:
                     type: string
+                requests:
+                  description: When each open token was first asked to overwrite or delete. A success clears the list.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      token:
+                        description: The `runToken`.
+                        type: string
+                      requestedAt:
+                        description: When the Restore was created with it, or the operator saw the edit.
+                        type: string
+                      early:
+                        description: True if it came before the data that it would overwrite. It then never runs.
+                        type: boolean
+                    required:
+                      - token
+                      - requestedAt
                 restored:
                   description: The claim that was last restored into, with a copy of its receipt.
                   type: object
@@ -713,6 +749,9 @@ spec:
                           completedAt:
                             description: When the run ended.
                             type: string
+                          unreadablePaths:
+                            description: Selected paths that the backup point lacks. Absent if not known.
+                            type: integer
                         required:
                           - token
                           - specHash

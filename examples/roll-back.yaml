@@ -2,6 +2,8 @@
 #
 #   kubectl refloat status ledger-roll-back
 #   kubectl patch restore ledger-roll-back --type merge -p '{"spec":{"dryRun":false}}'
+#
+# If you commit it to Git, remove it when it is done.
 apiVersion: refloat.dev/v1
 kind: Restore
 metadata:

@@ -11,6 +11,7 @@ spec:
   pathMappings:
     - from: /srv/shard
       to: /
+  ifIncomplete: Fail
   target:
     populator: {}
 ---
@@ -39,6 +40,7 @@ spec:
   pathMappings:
     - from: /srv/shard
       to: /
+  ifIncomplete: Fail
   target:
     populator: {}
 ---

@@ -363,6 +363,24 @@ export const REASONS = {
     'The claim that was restored into has been deleted or replaced.',
     'Set a new `runToken` to restore into the present claim.',
   ),
+  RunTokenRequired: entry(
+    null,
+    'never',
+    'A Restore that overwrites or deletes arrived together with a claim that another Restore fills, as a finished roll-back in Git does after a disaster.',
+    'Remove this Restore if it has done its job, or set a new `runToken` to run it.',
+  ),
+  ResultUnknown: entry(
+    null,
+    'never',
+    "The worker's result is lost, or from a newer release, so the state of the volume is not known.",
+    'Check that the operator and its workers have the same image, then set a new `runToken`.',
+  ),
+  StatusUnreadable: entry(
+    null,
+    'never',
+    "The object's status is damaged, or from a newer release; its run and its workloads are left as they are.",
+    'Upgrade the operator, or delete the object.',
+  ),
   ReceiptUnreadable: entry(
     null,
     'never',
@@ -400,6 +418,7 @@ export const REASONS = {
     'Use a storage class with a CSI driver, or restore with `target.claimName` or `target.claimTemplate`.',
   ),
   BackupPointChosen: entry(null, 'never', 'The backup point is chosen, and every attempt keeps to it.'),
+  PointComplete: entry(null, 'never', 'The backup point records no selected path as unreadable.'),
   RestoreWarning: entry(null, 'never', 'Something other than content, such as an owner, could not be restored.'),
   ScaledDown: entry(null, 'never', 'A workload was scaled to zero for the restore.'),
   ScaledUp: entry(null, 'never', 'A workload got its replicas back.'),

@@ -24,6 +24,7 @@ import {
 import type { OperatorConfig } from './config.ts';
 import type { Metrics } from './metrics.ts';
 import { QuietPeriods } from './quiet-periods.ts';
+import { isRecord } from './stored-status.ts';
 import { UnusedClaims } from './unused-claims.ts';
 import {
   type ClaimView,
@@ -64,9 +65,17 @@ export function targetNameOf(restoreName: string, { target }: RestoreSpec): stri
   return target.claimTemplate ? (target.claimTemplate.metadata?.name ?? restoreName) : target.claimName;
 }
 
-/** Whether a run has begun and not yet ended. */
-export function isActive({ status }: Pick<RestoreView, 'status'>): boolean {
+/** Whether a run has begun and not yet ended. One whose record cannot be read may well have. */
+export function isActive({ status, unreadable }: Pick<RestoreView, 'status' | 'unreadable'>): boolean {
+  if (unreadable) return status.completionTime === undefined;
   return status.run !== undefined && status.startTime !== undefined && status.completionTime === undefined;
+}
+
+/** The claim that an active Restore has to itself. */
+export function heldClaimOf({ name, spec, status, unreadable }: RestoreView): string | undefined {
+  const { run } = unreadable?.fields ?? {};
+  if (isRecord(run) && typeof run.claimName === 'string') return run.claimName;
+  return status.run?.claimName ?? (spec && targetNameOf(name, spec));
 }
 
 /** The claims that a Pod uses or, for a worker, restores into. */
@@ -119,7 +128,7 @@ export class Cluster {
       },
     });
     this.restores.onChange((current, previous) => {
-      if (!previous?.spec || !isActive(previous) || previous.uid === current?.uid) return;
+      if (!previous?.spec || previous.unreadable || !isActive(previous) || previous.uid === current?.uid) return;
       this.departed.set(departedKey(previous), { ...previous, deleting: true, isGone: true, finalizers: [] });
     });
     this.sources = new Cache({

@@ -53,6 +53,11 @@ export function scaleUpController(context: OperatorContext, cluster: Cluster): C
         .values()
         .some(({ namespace: where, status }) => status.scaledDown?.some((held) => workloadKey(where, held) === key));
       if (isCleaningUp) return { requeueAfterMs: 1000 };
+      // A list that cannot be read may name this workload.
+      const isInDoubt = cluster.restores
+        .byIndex('namespace', namespace)
+        .some((each) => each.unreadable?.fields.scaledDown);
+      if (isInDoubt) return { requeueAfterMs: 10_000 };
       // Whoever scaled it up meanwhile has the last word.
       const replicas = workload.replicas || workload.replicasBefore;
       await scale(context, cluster, workload, replicas, null, signal);
@@ -68,7 +73,8 @@ export function scaleUpController(context: OperatorContext, cluster: Cluster): C
   }
   cluster.restores.onChange((_, previous) => {
     for (const held of previous?.status.scaledDown ?? []) {
-      controller.enqueue(workloadKey(previous?.namespace ?? '', held));
+      // A newer release may hold other kinds.
+      if (Object.hasOwn(WORKLOADS, held.kind)) controller.enqueue(workloadKey(previous?.namespace ?? '', held));
     }
   });
   return controller;

@@ -4,7 +4,7 @@
  */
 import type { z } from 'zod';
 import { type BackupSourceSpec, backupSourceSpecSchema } from '../api/kinds/backup-source.ts';
-import { type AppIdentity, type RestoreStatus, restoreStatusSchema } from '../api/kinds/restore-status.ts';
+import type { AppIdentity, RestoreStatus } from '../api/kinds/restore-status.ts';
 import { type RestoreSpec, restoreSpecSchema } from '../api/kinds/restore.ts';
 import { GROUP } from '../api/kinds/common.ts';
 import { ANNOTATIONS, LABELS, RECEIPT_PREFIX, SCHEDULING_GATE, WORKER_CONTAINER } from '../api/labels.ts';
@@ -19,6 +19,7 @@ import {
   type Stored,
   controllerOf,
 } from '../kube/index.ts';
+import { type StoredStatus, readRestoreStatus } from './stored-status.ts';
 
 export type PodSpec = NonNullable<Pod['spec']>;
 type PodStatus = NonNullable<Pod['status']>;
@@ -54,10 +55,12 @@ function parsed<T>(schema: z.ZodType<T>, value: unknown): Parsed<T> {
 }
 
 export type RestoreView = Meta &
-  Parsed<RestoreSpec> & {
+  Parsed<RestoreSpec> &
+  StoredStatus<RestoreStatus> & {
     generation: number;
     finalizers: string[];
-    status: RestoreStatus;
+    /** The same for objects that a GitOps tool applies in one step. Empty if no such tool has marked it. */
+    syncStep: string;
     /** It exists only in `Cluster.departed`. */
     isGone?: true;
   };
@@ -68,8 +71,26 @@ export function restoreView(object: Stored<CustomObject>): RestoreView {
     ...parsed(restoreSpecSchema, object.spec),
     generation: object.metadata.generation ?? 0,
     finalizers: object.metadata.finalizers ?? [],
-    status: restoreStatusSchema.safeParse(object.status).data ?? {},
+    syncStep: syncStepOf(object),
+    ...readRestoreStatus(object.status),
   };
+}
+
+const SYNC_STEP_KEYS = [
+  'kustomize.toolkit.fluxcd.io/namespace',
+  'kustomize.toolkit.fluxcd.io/name',
+  'meta.helm.sh/release-name',
+  'helm.sh/hook',
+  'app.kubernetes.io/instance',
+  'argocd.argoproj.io/tracking-id',
+  'argocd.argoproj.io/sync-wave',
+  'argocd.argoproj.io/hook',
+];
+
+function syncStepOf({ metadata }: Stored<KubeObject>): string {
+  const marks = { ...metadata.labels, ...metadata.annotations };
+  // A tracking id is the Application's name, a colon, and the object's own name.
+  return SYNC_STEP_KEYS.flatMap((key) => (marks[key] ? `${key}=${marks[key].split(':')[0]}` : [])).join(' ');
 }
 
 export type SourceView = Meta & Parsed<BackupSourceSpec>;

@@ -6,10 +6,17 @@ export const MAX_TERMINATION_BYTES = 4096;
 const MAX_MESSAGE_BYTES = 1500;
 const MAX_WARNING_BYTES = 300;
 const MAX_WARNINGS = 5;
+/** With these, the texts take at most 3,450 bytes, which leaves enough for the counts and the field names. */
+const MAX_LACKING_PATHS = 3;
+const MAX_PATH_BYTES = 150;
 
 /** The ending, with as much of its lists and texts as fits a termination message. Counts are never touched. */
 export function fitEnding(ending: Ending): Ending {
   const fitted = { ...ending, message: cut(ending.message, MAX_MESSAGE_BYTES) };
+  if (ending.incomplete) {
+    const paths = ending.incomplete.paths.slice(0, MAX_LACKING_PATHS).map((path) => cut(path, MAX_PATH_BYTES));
+    fitted.incomplete = { ...ending.incomplete, paths };
+  }
   if (!ending.result) return fitted;
   const warningMessages = ending.result.warningMessages
     .slice(0, MAX_WARNINGS)

@@ -66,6 +66,33 @@ describe.concurrent('under GitOps', () => {
     expect((await firstStart()).log).toContain(`found ${before.name}`);
   });
 
+  test('a roll-back that was left in Git does not run again after the next disaster', async ({ ns, backups, skip }) => {
+    skip(!HAS_CSI, "left out: a populator needs a CSI driver, and kind's provisioner is none");
+    const pointInTime = await backups.backUp({ 'a.txt': 'old' });
+    const newer = { 'a.txt': 'newer', 'b.txt': 'since the roll-back' };
+    await backups.backUp(newer);
+    const rollBack = { pointInTime, onConflict: 'Overwrite', deleteMissing: true, whenInUse: 'ScaleDown' };
+
+    // The namespace is new, as after a disaster, and the claim comes last.
+    await ns.apply(...backups.source(), backups.restore('back', rollBack));
+    await ns.apply(backups.restore('app', { target: { populator: {} }, ifIncomplete: 'Fail' }));
+    await ns.waitForReason('back', 'ClaimNotFound');
+    await ns.apply(populatedClaim('data', 'app'), workload('Deployment', 'ledger', { claim: 'data' }));
+    const restored = await ns.waitForReason('app', 'Restored');
+    const stalled = await ns.waitForReason('back', 'RunTokenRequired');
+    expect(await ns.readVolume('data')).toEqual(newer);
+
+    const lacking = structuredClone(restored);
+    conditionOf(lacking, 'Complete').status = 'False';
+    const judged = [restored, lacking, stalled];
+    expect((await kstatusOf(judged)).map(({ status }) => status)).toEqual(['Current', 'Current', 'Failed']);
+    expect((await argoHealthOf(judged)).map(({ status }) => status)).toEqual(['Healthy', 'Healthy', 'Degraded']);
+
+    await ns.patch('Restore', 'back', { spec: { runToken: 'meant' } });
+    await ns.waitForReason('back', 'Restored');
+    expect(await ns.readVolume('data')).toEqual({ 'a.txt': 'old' });
+  });
+
   test('each missing object is a named wait, and the restore goes on as they arrive', async ({ ns, backups }) => {
     const waitsFor = (reason: string, name: string) =>
       ns.waitForRestore(

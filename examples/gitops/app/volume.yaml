@@ -11,6 +11,8 @@ spec:
       to: /
   # On the first install there is no backup yet. An error, such as a refused token, never counts as "no backup".
   ifNoBackup: StartEmpty
+  # Nobody watches a rebuild, so the app must not start on a backup that could not read some of its files.
+  ifIncomplete: Fail
   target:
     populator: {}
 ---

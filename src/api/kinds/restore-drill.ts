@@ -142,6 +142,9 @@ const runFacts = {
   restoreSeconds: z.int().optional().describe('How long the restore took, once it was let start, with reading back.'),
   files: z.int().optional().describe('Files and symlinks restored.'),
   bytes: z.int().optional().describe('Bytes restored.'),
+  complete: z.boolean().optional().describe('Whether the backup point held all that was selected, if that is known.'),
+  warnings: z.int().optional().describe('Things that the restore warned of. Absent if there were none.'),
+  warningMessages: z.array(z.string()).optional().describe('One line for each kind of warning.'),
 };
 
 export const DRILL_STEPS = ['Starting', 'Restoring', 'Checking', 'CleaningUp'] as const;

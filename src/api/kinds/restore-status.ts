@@ -34,6 +34,20 @@ export const resultSchema = z.object({
   warningMessages: z.array(z.string()).default([]).describe('One line for each kind of warning.'),
 });
 
+export const incompleteSchema = z.object({
+  count: z.int().describe('How many there are.'),
+  paths: z.array(z.string()).describe('The first few, as paths of the backup, if they are known.'),
+});
+
+const requestSchema = z.object({
+  token: z.string().describe('The `runToken`.'),
+  requestedAt: z.string().describe('When the Restore was created with it, or the operator saw the edit.'),
+  early: z
+    .boolean()
+    .optional()
+    .describe('True if it came before the data that it would overwrite. It then never runs.'),
+});
+
 const ending = {
   reason: z.string().describe('One word from the table of reasons.'),
   message: z.string().describe('The cause.'),
@@ -65,6 +79,7 @@ export const completionSchema = z.object({
   specHash: z.string().describe('A digest of the fields that decided what was written.'),
   pointInTime: z.string().optional().describe('The backup point. Absent if the volume was started empty.'),
   completedAt: z.string().describe('When the run ended.'),
+  unreadablePaths: z.int().optional().describe('Selected paths that the backup point lacks. Absent if not known.'),
 });
 
 const identitySchema = z.object({
@@ -82,7 +97,7 @@ export const restoreStatusSchema = z.object({
     .array(conditionSchema)
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })
     .optional()
-    .describe('`Ready`, `Reconciling` and `Stalled` as kstatus reads them; `Resolved` and `Verified`.'),
+    .describe('`Ready`, `Reconciling` and `Stalled` as kstatus reads them; `Resolved`, `Verified` and `Complete`.'),
   pointInTime: z.string().optional().describe('The backup point that was chosen.'),
   startTime: z.string().optional().describe('When the latest run began.'),
   completionTime: z.string().optional().describe('When the latest run ended.'),
@@ -96,10 +111,12 @@ export const restoreStatusSchema = z.object({
   result: resultSchema
     .optional()
     .describe('Counts of files and symlinks, not folders. After a dry run: what would happen.'),
+  complete: z.boolean().optional().describe('Whether the backup point holds all that was selected, if that is known.'),
+  incomplete: incompleteSchema.optional().describe('The selected paths that the backup could not read.'),
   partiallyRestored: z
     .boolean()
     .optional()
-    .describe('True from a run that left the volume part old, part new, until a run succeeds.'),
+    .describe('True from a run that left the volume part old, part new, or may have, until a run succeeds.'),
   scaledDown: z
     .array(
       z.object({
@@ -116,6 +133,10 @@ export const restoreStatusSchema = z.object({
     .array(z.string())
     .optional()
     .describe('Run tokens that were asked for and have not completed. The next success completes them too.'),
+  requests: z
+    .array(requestSchema)
+    .optional()
+    .describe('When each open token was first asked to overwrite or delete. A success clears the list.'),
   restored: z
     .object({
       claimName: z.string().describe("The claim's name."),
@@ -131,3 +152,4 @@ export type RestoreStatus = z.output<typeof restoreStatusSchema>;
 export type Run = z.output<typeof runSchema>;
 export type Completion = z.output<typeof completionSchema>;
 export type AppIdentity = z.output<typeof identitySchema>;
+export type Request = z.output<typeof requestSchema>;

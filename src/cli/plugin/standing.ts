@@ -67,7 +67,7 @@ export function suggestionsFor(subject: Subject, { ended, ok, reason }: Standing
     ];
   }
   if (ok) return reason === 'AlreadyRestored' ? [['Restore all the same', plugin('rerun')]] : [];
-  if (reason === 'InvalidSchedule') return [];
+  if (reason === 'InvalidSchedule' || reason === 'StatusUnreadable') return [];
   const hadWorker = subject.kind === 'Restore' && (subject.status?.run?.attempts ?? 0) > 0;
   const readLog: Suggestion[] = hadWorker ? [["Read the worker's log", plugin('logs')]] : [];
   return [...readLog, ['Run again', plugin('rerun')]];

@@ -1,6 +1,8 @@
 /** `kubectl refloat status`, and the report with which the other commands end. */
 import type { FinishedRun } from '../../api/kinds/restore-drill.ts';
-import { formatDuration, printable } from '../../api/text.ts';
+import { PHASES } from '../../api/kinds/restore-status.ts';
+import { CHANGE_ACTIONS, type Incomplete } from '../../api/run.ts';
+import { count, formatDuration, printable } from '../../api/text.ts';
 import { formatChanges, formatCounts } from '../changes.ts';
 import { paint } from '../colour.ts';
 import { describeProgress } from '../progress.ts';
@@ -29,7 +31,20 @@ export function statusObject(subject: Subject): object {
   if (subject.kind === 'Restore') {
     const { phase, pointInTime, startTime, completionTime, progress, result, partiallyRestored, scaledDown } =
       subject.status ?? {};
-    return { ...head, phase, pointInTime, startTime, completionTime, progress, result, partiallyRestored, scaledDown };
+    const { complete, incomplete } = subject.status ?? {};
+    return {
+      ...head,
+      phase,
+      pointInTime,
+      startTime,
+      completionTime,
+      progress,
+      result,
+      complete,
+      incomplete,
+      partiallyRestored,
+      scaledDown,
+    };
   }
   const { lastSuccessfulTime, nextScheduleTime, run, lastRun, history } = subject.status ?? {};
   return { ...head, pointInTime: lastRun?.pointInTime, lastSuccessfulTime, nextScheduleTime, run, lastRun, history };
@@ -46,7 +61,7 @@ export function statusText(subject: Subject, where: string): string {
   const blocks = [
     [`${titleOf(subject)}: ${heading}`, ...indent(message.split('\n').map(printable))],
     factLines(isRestore ? restoreFacts(subject) : drillFacts(subject)),
-    ...(isRestore ? resultSections(subject) : [section('History', historyLines(subject))]),
+    ...(isRestore ? resultSections(subject) : drillSections(subject)),
     section('Next', [...(remedy ? [remedy] : []), ...suggestions]),
   ];
   return `${blocks
@@ -67,17 +82,26 @@ function restoreFacts({ spec, status = {} }: RestoreSubject): Fact[] {
     ['Started', startTime && startTime + (took ? `, took ${took}` : '')],
     ['Progress', phase === 'Running' && progress && describeProgress(progress)],
     [phase === 'Succeeded' ? 'Result' : 'Plan', result && formatCounts(result, phase !== 'Succeeded')],
+    ['Incomplete', status.complete === false && describeGap(status.incomplete)],
     ['Volume', status.partiallyRestored && 'part old, part new: keep the app stopped until a run succeeds'],
     ['Scaled down', scaledDown.map(({ kind, name }) => `${kind}/${name}`).join(', ')],
   ];
 }
 
+function describeGap(incomplete: Incomplete | undefined): string {
+  const examples = incomplete?.paths.length ? `, such as ${incomplete.paths.join(', ')}` : '';
+  return `the backup could not read ${incomplete ? count(incomplete.count, 'path') : 'some paths'}${examples}`;
+}
+
 function resultSections({ status }: RestoreSubject): string[][] {
   if (!status?.result) return [];
   const { result, phase, partiallyRestored } = status;
-  const planned = partiallyRestored ? 'Planned changes' : 'Planned changes (none was made)';
+  // A newer operator may give phases and actions that this release does not know. Such changes are only counted.
+  const changes = result.changes?.filter(({ action }) => CHANGE_ACTIONS.includes(action));
+  const mayHaveChanged = partiallyRestored || (phase !== undefined && !PHASES.includes(phase));
+  const planned = mayHaveChanged ? 'Planned changes' : 'Planned changes (none was made)';
   return [
-    section(phase === 'Succeeded' ? 'Changes' : planned, formatChanges(result)),
+    section(phase === 'Succeeded' ? 'Changes' : planned, formatChanges({ ...result, changes })),
     section('Warnings', (result.warningMessages ?? []).map(printable)),
   ];
 }
@@ -95,12 +119,20 @@ function drillFacts(drill: DrillSubject): Fact[] {
   ];
 }
 
+function drillSections(drill: DrillSubject): string[][] {
+  const warnings = drill.status?.lastRun?.warningMessages ?? [];
+  return [section('Warnings of the last run', warnings.map(printable)), section('History', historyLines(drill))];
+}
+
 function historyLines({ status }: DrillSubject): string[] {
-  const line = ({ startTime, verdict, reason, restoreSeconds, backupAgeSeconds }: FinishedRun): string => {
+  const line = (run: FinishedRun): string => {
+    const { startTime, verdict, reason, restoreSeconds, backupAgeSeconds, complete, warnings } = run;
     const facts = [
-      verdict === 'Failed' && reason,
+      verdict !== 'Passed' && reason,
       restoreSeconds !== undefined && `restored in ${formatDuration(restoreSeconds * 1000)}`,
       backupAgeSeconds !== undefined && `backup ${formatDuration(backupAgeSeconds * 1000)} old`,
+      complete === false && 'incomplete',
+      warnings && count(warnings, 'warning'),
     ];
     return printable(`${startTime}  ${verdict}  ${facts.filter(Boolean).join(', ')}`);
   };

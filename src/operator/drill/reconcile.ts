@@ -13,6 +13,7 @@ import {
 } from '../../api/kinds/restore-drill.ts';
 import { printable, quote } from '../../api/text.ts';
 import type { ReconcileResult } from '../../kube/index.ts';
+import { readDrillStatus } from '../stored-status.ts';
 import { type Drill, DRILLS } from './drill.ts';
 import { advance, type Pass, removeRun } from './run.ts';
 import { nextRunMs } from './schedule.ts';
@@ -48,15 +49,20 @@ interface Decision {
 
 export async function reconcileDrill(pass: Pass<Drill>, transitions: Transitions): Promise<ReconcileResult> {
   const { client, drill, nowMs, signal } = pass;
-  const before = drill.status ?? {};
-  const { spec, refusal } = usableSpec(drill, nowMs);
-  const decision = await decide(pass, { ...before, nextScheduleTime: undefined }, spec);
+  const { status: before, unreadable } = readDrillStatus(drill.status);
+  const { spec, refusal, isNewer } = unreadable ? refuseStatus(unreadable.problem) : usableSpec(drill, nowMs);
+  const present = { ...before, nextScheduleTime: undefined };
+  // What this operator cannot read may be right for a newer one, so a run is neither begun nor dropped over it.
+  const isLeftAlone = refusal && (unreadable || (isNewer && before.run?.step !== 'CleaningUp'));
+  const decision: Decision = isLeftAlone ? { status: present, activity: refusal } : await decide(pass, present, spec);
   const activity = refusal ?? decision.activity;
   const { generation } = drill.metadata;
   const status: RestoreDrillStatus = JSON.parse(
     JSON.stringify(presentStatus(decision.status, { generation, spec, activity, nowMs })),
   );
-  if (!isDeepStrictEqual(status, before)) await client.replaceStatus(DRILLS, { ...drill, status }, { signal });
+  if (!isDeepStrictEqual(status, before)) {
+    await client.replaceStatus(DRILLS, { ...drill, status: { ...status, ...unreadable?.fields } }, { signal });
+  }
 
   if (status.run && status.run.name !== before.run?.name) transitions.started(drill, status.run);
   if (status.lastRun && status.lastRun.name !== before.lastRun?.name) transitions.ended(drill, status.lastRun);
@@ -64,11 +70,24 @@ export async function reconcileDrill(pass: Pass<Drill>, transitions: Transitions
   return decision.requeueAfterMs === undefined ? undefined : { requeueAfterMs: decision.requeueAfterMs };
 }
 
-function usableSpec(drill: Drill, nowMs: number): { spec?: RestoreDrillSpec; refusal?: Finding } {
+interface Usable {
+  spec?: RestoreDrillSpec;
+  refusal?: Finding;
+  /** All that is wrong with the spec is a field or a word that a newer release may have added. */
+  isNewer?: boolean;
+}
+
+function refuseStatus(problem: string): Usable {
+  const message = `this operator cannot read the status: ${printable(problem)}`;
+  return { refusal: withRemedy({ reason: 'StatusUnreadable', message }) };
+}
+
+function usableSpec(drill: Drill, nowMs: number): Usable {
   const { data: spec, error } = restoreDrillSpecSchema.safeParse(drill.spec);
   if (!spec) {
     const problems = error.issues.slice(0, 3).map(({ path, message }) => `${['spec', ...path].join('.')}: ${message}`);
     return {
+      isNewer: error.issues.every(({ code }) => code === 'unrecognized_keys' || code === 'invalid_value'),
       refusal: withRemedy({
         reason: 'InvalidRequest',
         message: `the spec is not valid: ${printable(problems.join('; '))}`,
@@ -100,7 +119,7 @@ async function decide(pass: Pass<Drill>, status: RestoreDrillStatus, spec?: Rest
   if (!spec || !isAbout(run, spec)) return cleanUp(status);
   const step = await advance({ ...pass, drill: { ...pass.drill, spec } }, run);
   if ('ended' in step) return cleanUp(recordVerdict(status, verdictOf(spec, step.run, step.failure, pass.nowMs)));
-  const requeueAfterMs = step.run.step === run.step ? POLL_MS[run.step] : 0;
+  const requeueAfterMs = step.run.step === run.step ? (POLL_MS[run.step] ?? POLL_MS.Restoring) : 0;
   return { status: { ...status, run: step.run }, activity: step.activity, requeueAfterMs };
 }
 

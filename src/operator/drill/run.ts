@@ -2,7 +2,7 @@
  * One step of a run. Each reads the API server afresh and may be repeated: the run's name is in status before anything
  * is created under it, and stays there until all of that is gone.
  */
-import type { ActiveRun } from '../../api/kinds/restore-drill.ts';
+import { type ActiveRun, DRILL_STEPS } from '../../api/kinds/restore-drill.ts';
 import type { RestoreStatus } from '../../api/kinds/restore.ts';
 import type { Reason } from '../../api/reasons.ts';
 import { printable, quote } from '../../api/text.ts';
@@ -54,6 +54,11 @@ export async function advance(pass: Pass, run: ActiveRun): Promise<Step> {
 
 async function attempt(pass: Pass, run: ActiveRun): Promise<Step> {
   const { check } = pass.drill.spec;
+  if (!DRILL_STEPS.includes(run.step)) {
+    // What is left to do is not known, so the run cannot pass. Its timeout ends it.
+    const message = `the run is at step ${quote(run.step)}, which this operator does not know`;
+    return { run, activity: withRemedy({ reason: 'StatusUnreadable', message }) };
+  }
   try {
     if (run.step === 'Starting') return await start(pass, run);
     return await (run.step === 'Checking' && check ? followCheck(pass, run, check) : followRestore(pass, run));
@@ -82,13 +87,15 @@ async function followRestore(pass: Pass, run: ActiveRun): Promise<Step> {
     return { run, ended: true, failure: { reason: 'Cancelled', message: `${name} was deleted before it ended.` } };
   }
   const status = (restore.status ?? {}) as RestoreStatus;
-  const { conditions = [], pointInTime, startTime, completionTime, result, phase } = status;
+  const { conditions = [], pointInTime, startTime, completionTime, result, phase, complete } = status;
   const ready = readyOf(status);
   const reason = knownReason(ready?.reason ?? 'Starting');
   const told = { reason, message: `${name}: ${ready?.message ?? 'It has just been created.'}` };
   const seen = {
     ...run,
     ...(pointInTime && { pointInTime, backupAgeSeconds: secondsBetween(pointInTime, run.startTime) }),
+    ...(complete !== undefined && { complete }),
+    ...(result && result.warnings > 0 && { warnings: result.warnings, warningMessages: result.warningMessages }),
   };
   if (conditions.some(({ type, status }) => type === 'Stalled' && status === 'True')) {
     return { run: seen, ended: true, failure: told };

@@ -1,12 +1,20 @@
 /** The decisions of a drill that need no cluster: when a run begins, what its verdict is, and what status says. */
 import type { Condition } from '../../api/kinds/common.ts';
-import type { ActiveRun, FinishedRun, RestoreDrillSpec, RestoreDrillStatus } from '../../api/kinds/restore-drill.ts';
+import {
+  type ActiveRun,
+  type FinishedRun,
+  type RestoreDrillSpec,
+  type RestoreDrillStatus,
+  restoreDrillSpecSchema,
+} from '../../api/kinds/restore-drill.ts';
 import { digestOf, shortName } from '../../api/labels.ts';
 import { REASONS, type Reason } from '../../api/reasons.ts';
-import { count, formatBytes } from '../../api/text.ts';
+import { count, formatBytes, printable } from '../../api/text.ts';
 import { durationMs } from '../../api/units.ts';
+import { withoutLaterDefaults } from '../later-defaults.ts';
 import type { Cause } from '../restore/pass.ts';
 import { sentence } from '../restore/status.ts';
+import { foreignConditions } from '../stored-status.ts';
 import type { ValidDrill } from './drill.ts';
 import { nextRunMs } from './schedule.ts';
 
@@ -23,7 +31,28 @@ export function timeOf(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, 'Z');
 }
 
-export function specHashOf({ restore, check, maxBackupAge }: RestoreDrillSpec): string {
+/** The fields of the first release that have a default. The hashes that it stored include them. */
+const DEFAULTED_IN_VERSION_1 = [
+  'restore.target.subPath',
+  'restore.onConflict',
+  'restore.deleteMissing',
+  'restore.dryRun',
+  'restore.commit',
+  'restore.permissionComparison',
+  'restore.ownership',
+  'restore.ownership.users',
+  'restore.ownership.groups',
+  'restore.ownership.fileMode',
+  'restore.ownership.directoryMode',
+  'restore.ifNoBackup',
+  'restore.whenInUse',
+  'check.timeout',
+];
+
+/** A field that a later release adds, at its default, leaves the hash as it was: an upgrade must not rerun a drill. */
+export function specHashOf(spec: RestoreDrillSpec): string {
+  const stripped = withoutLaterDefaults(restoreDrillSpecSchema, spec, DEFAULTED_IN_VERSION_1);
+  const { restore, check, maxBackupAge } = stripped as Record<keyof RestoreDrillSpec, unknown>;
   return digestOf(JSON.stringify([restore, check, maxBackupAge]));
 }
 
@@ -73,10 +102,19 @@ export function verdictOf(
     `${count(run.files ?? 0, 'file')} (${formatBytes(run.bytes ?? 0)}) restored and read back`,
     `in ${run.restoreSeconds} s${spec.check ? ', and the check passed' : ''}`,
   ].join(' ');
-  let finding: Finding = { reason: 'DrillPassed', message: `${backup} is good: ${restored}.` };
+  const quality = run.complete === false ? 'is incomplete, but the rest is good' : 'is good';
+  let finding: Finding = { reason: 'DrillPassed', message: `${backup} ${quality}: ${restored}.${warningsOf(run)}` };
   if (failure) finding = { ...failure, message: tooOld ? `${limit}. ${failure.message}` : failure.message };
-  else if (tooOld) finding = withRemedy({ reason: 'BackupTooOld', message: `${limit}; ${restored}` });
+  else if (tooOld)
+    finding = withRemedy({ reason: 'BackupTooOld', message: `${limit}; ${restored}.${warningsOf(run)}` });
   return { ...facts, completionTime: timeOf(nowMs), verdict: failure || tooOld ? 'Failed' : 'Passed', ...finding };
+}
+
+/** A sentence with a space before it, or nothing. */
+function warningsOf({ warnings, warningMessages = [] }: ActiveRun): string {
+  if (!warnings) return '';
+  const lines = warningMessages.length > 0 ? `: ${printable(warningMessages.join('; '))}` : '';
+  return ` ${sentence(`the restore gave ${count(warnings, 'warning')}${lines}`)}`;
 }
 
 export function recordVerdict(status: RestoreDrillStatus, finished: FinishedRun): RestoreDrillStatus {
@@ -113,7 +151,8 @@ export function presentStatus(status: RestoreDrillStatus, situation: Situation):
     return { type, status: holds, reason, message, lastTransitionTime, observedGeneration: generation };
   };
   const judged = spec && isAbout(status.lastRun, spec) ? status.lastRun : undefined;
-  const failed = spec ? judged?.verdict === 'Failed' && judged : activity;
+  // A verdict of a newer release is no pass.
+  const failed = spec ? judged?.verdict !== 'Passed' && judged : activity;
   const conditions: Condition[] = [];
   if (failed) conditions.push(condition('Ready', 'False', failed), condition('Stalled', 'True', failed));
   else if (judged) conditions.push(condition('Ready', 'True', judged));
@@ -122,6 +161,7 @@ export function presentStatus(status: RestoreDrillStatus, situation: Situation):
     if (status.run) conditions.push(condition('Reconciling', 'True', activity));
   }
   conditions.push(condition('Running', status.run ? 'True' : 'False', activity));
+  conditions.push(...foreignConditions(status.conditions, ['Ready', 'Reconciling', 'Stalled', 'Running']));
   const history = status.history?.slice(0, spec?.historyLimit);
   return { ...status, observedGeneration: generation, conditions, history };
 }

@@ -4,6 +4,7 @@
  */
 import { count } from '../../api/text.ts';
 import { keyOf } from '../../kube/index.ts';
+import { heldClaimOf } from '../cluster.ts';
 import type { RestoreView } from '../views.ts';
 import type { Cause } from './pass.ts';
 import { readyOf } from './status.ts';
@@ -21,7 +22,10 @@ function waitsForCredential({ status }: RestoreView): boolean {
 /** A run that waits for a Secret, or for an app to go, does no work, and must not keep other namespaces waiting. */
 export function holdsSlot(restore: RestoreView): boolean {
   return (
-    restore.spec !== undefined && !waitsForCredential(restore) && readyOf(restore.status)?.reason !== 'TargetInUse'
+    restore.spec !== undefined &&
+    !restore.unreadable &&
+    !waitsForCredential(restore) &&
+    readyOf(restore.status)?.reason !== 'TargetInUse'
   );
 }
 
@@ -62,7 +66,7 @@ export class Admission {
     const neighbours = this.#active().filter((other) => other.namespace === namespace && other.uid !== restore.uid);
 
     const rival =
-      neighbours.find(({ status }) => status.run?.claimName === claimName)?.name ??
+      neighbours.find((other) => heldClaimOf(other) === claimName)?.name ??
       [...this.#reserved]
         .find(([other, claim]) => other !== key && claim === claimKey)?.[0]
         .slice(namespace.length + 1);

@@ -9,6 +9,7 @@ import { type ClaimView, claimView } from '../views.ts';
 import { hold, refusalToStart, usageIn } from './in-use.ts';
 import { jobNameOf, labelsOf } from './job.ts';
 import { type Pass, type Verdict, failed, isVerdict, keyIn, nowOf, pending } from './pass.ts';
+import { awaitsPopulator, behindFiller } from './rebuild.ts';
 import { selectionHashOf, specHashOf } from './receipt.ts';
 
 /** The BackupSource, or what it lacks. Its Secret is the worker's to judge. */
@@ -48,6 +49,7 @@ function couldDeleteArchives({ restore, spec }: Pass, { fileBarj }: BackupSource
 /** Clears what the status says about an earlier run, since it is not about this spec or this claim. */
 export function clearShown({ status }: Pass): void {
   status.pointInTime = status.progress = status.result = status.startTime = status.completionTime = undefined;
+  status.complete = status.incomplete = undefined;
 }
 
 /** Begins a run on the claim, creating it from the template if need be, or says why not. */
@@ -81,6 +83,7 @@ export async function beginRun(pass: Pass, claimName: string, existing: ClaimVie
   }
 
   const claim = existing ?? (spec.dryRun ? undefined : await createClaim(pass, claimName));
+  if (!populator && awaitsPopulator(claim)) return behindFiller(claim?.populatedBy, claimName);
   const isFresh = claim !== undefined && pass.cluster.unusedClaims.hasFreshVolume(claim, pass.clock.now());
   const volumeIsNew = isFresh || (await willBeNew(pass, claimName, claim?.spec ?? claimTemplate?.spec ?? {}));
   const earlier = status.run;

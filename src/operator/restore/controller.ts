@@ -18,12 +18,13 @@ import { subjectOf } from '../scale.ts';
 import { type RestoreView, restoreView } from '../views.ts';
 import { Admission, holdsSlot } from './admission.ts';
 import { tidyJobs } from './finish.ts';
+import { liveWorkers } from './in-use.ts';
 import { type Pass, type Verdict, failed, nowOf, underWay } from './pass.ts';
 import { settlePopulator } from './populator.ts';
 import { Reports } from './reports.ts';
 import { driveRun } from './run.ts';
 import { settle } from './settle.ts';
-import { eventTypeOf, readyOf, verdictOf, withVerdict } from './status.ts';
+import { eventTypeOf, isKnownReason, readyOf, verdictOf, withVerdict } from './status.ts';
 import { refusalCause } from './troubles.ts';
 import { deleteJob, setFinalizer } from './workers.ts';
 
@@ -83,6 +84,13 @@ export class RestoreController {
       if (previous && this.#cluster.departed.has(departedKey(previous)))
         this.#controller.enqueue(departedKey(previous));
       if (!isDeepStrictEqual(standing(current), standing(previous))) this.#wakeQueue();
+      // Others of the same claim may be waiting for this one to fill it.
+      const { name = '', namespace = '', spec } = previous ?? {};
+      const claimName = spec && targetNameOf(name, spec);
+      const isNews = current?.status.observedGeneration !== previous?.status.observedGeneration;
+      if (claimName && (isNews || current?.status.phase !== previous?.status.phase)) {
+        enqueueBy('claim', keyOf({ namespace, name: claimName }));
+      }
     });
     sources.onChange((_, __, key) => enqueueBy('source', key));
     claims.onChange((current, previous, key) => {
@@ -138,17 +146,16 @@ export class RestoreController {
         requeue: (delayMs: number) => void (requeueAfterMs = Math.min(requeueAfterMs, delayMs)),
         afterWrite: (action: () => void) => void afterWrite.push(action),
       };
-      const verdict = pass.spec
-        ? await decide(pass as Pass)
-        : failed('InvalidRequest', `this operator cannot read the Restore: ${restore.problem}`);
+      const refusal = refusalToRead(restore);
+      const verdict = refusal ?? (await decide(pass as Pass));
       if (verdict) await writeStatus(pass, verdict);
       for (const action of afterWrite) action();
 
-      const isRunning = isActive(pass.restore) && pass.spec !== undefined;
-      if (!isRunning) this.#reports.forget(key);
+      const isRunning = isActive(pass.restore) && !(refusal && restore.deleting && (await abandonRun(pass)));
+      if (!isRunning || refusal) this.#reports.forget(key);
       if (!isRunning && pass.restore.finalizers.includes(FINALIZER)) await setFinalizer(pass, false);
       if (restore.isGone) await this.#seeOff(pass);
-      else await tidyJobs(pass);
+      else if (!restore.unreadable) await tidyJobs(pass);
     } catch (error) {
       // Something was deleted under the pass. Its watch will tell, but a second look costs little.
       if (!isNotFound(error)) throw error;
@@ -173,6 +180,21 @@ export class RestoreController {
   }
 }
 
+/** A Restore that is not understood only gets conditions that say so. Its run and its workloads stay as they are. */
+function refusalToRead({ problem, unreadable }: RestoreView): Verdict | undefined {
+  if (unreadable) return failed('StatusUnreadable', `this operator cannot read the status: ${unreadable.problem}`);
+  return problem === undefined
+    ? undefined
+    : failed('InvalidRequest', `this operator cannot read the Restore: ${problem}`);
+}
+
+/** Stops the workers of a deleted Restore that is not understood. True once none can write, and the app may come back. */
+async function abandonRun(pass: Omit<Pass, 'spec'>): Promise<boolean> {
+  const { cluster, restore } = pass;
+  for (const job of cluster.jobs.byIndex('restore', restore.uid)) await deleteJob(pass, job);
+  return liveWorkers(cluster.pods.byIndex('restore', restore.uid)).length === 0;
+}
+
 /** Undefined: the Restore is being deleted, and there is nothing to say. */
 async function decide(pass: Pass): Promise<Verdict | undefined> {
   const { status, spec, restore } = pass;
@@ -180,7 +202,9 @@ async function decide(pass: Pass): Promise<Verdict | undefined> {
     const run = isActive(restore) ? status.run : undefined;
     const verdict = run && (await driveRun(pass, run));
     if (verdict) return verdict;
-    if (!status.partiallyRestored) status.scaledDown = undefined;
+    // A newer release may have had its reasons to keep the app down after an ending that this one does not know.
+    const isUnderstood = !status.run?.outcome || isKnownReason(status.run.outcome.reason);
+    if (!status.partiallyRestored && isUnderstood) status.scaledDown = undefined;
     if (restore.deleting) return run?.outcome && verdictOf(run.outcome);
     const claimName = targetNameOf(restore.name, spec);
     return await (claimName === undefined ? settlePopulator(pass) : settle(pass, claimName));
@@ -212,7 +236,7 @@ async function writeStatus(pass: Omit<Pass, 'spec'>, verdict: Verdict): Promise<
   else {
     const patch = [
       { op: 'replace', path: '/metadata/resourceVersion', value: restore.resourceVersion },
-      { op: 'add', path: '/status', value: status },
+      { op: 'add', path: '/status', value: { ...status, ...restore.unreadable?.fields } },
     ];
     const stored = await client.patchStatus(RESTORES, restore, patch, { signal });
     cluster.restores.accept(stored);

@@ -11,7 +11,7 @@ import { type Pass, type Verdict, ageMs, findClaim, nowOf, underWay } from './pa
 import { bypassed, dropPrime, handOver } from './populator.ts';
 import { completionsOn, mergeCompletions, receiptKey, withCompletion } from './receipt.ts';
 import { writeReceipt } from './settle.ts';
-import { progressStatus, readyOf, sentence, verdictOf } from './status.ts';
+import { isKnownReason, progressStatus, readyOf, sentence, verdictOf } from './status.ts';
 import { deleteJob } from './workers.ts';
 
 type Outcome = NonNullable<Run['outcome']>;
@@ -23,6 +23,8 @@ const SIDECAR_GRACE_MS = 10_000;
 export function recordEnding({ status }: Pass, run: Run, ending: Ending): Outcome {
   run.pointInTime = status.pointInTime = ending.pointInTime ?? run.pointInTime;
   status.result = ending.result;
+  status.incomplete = ending.incomplete;
+  status.complete = ending.incomplete || ending.reason === 'PointIncomplete' ? false : ending.complete;
   // A populator's volume is thrown away, whatever state it is in.
   if ((ending.reason === 'PartiallyRestored' || ending.targetChanged) && !run.populator) {
     status.partiallyRestored = true;
@@ -48,6 +50,8 @@ export async function finishRun(
   const { token, specHash, pointInTime } = run;
   const now = nowOf(pass);
   const completion: Completion = { token, specHash, pointInTime, completedAt: now.replace(/\.\d+Z$/, 'Z') };
+  if (status.complete !== undefined) completion.unreadablePaths = status.complete ? 0 : status.incomplete?.count || 1;
+  const isUnknown = reason === 'ResultUnknown' || !isKnownReason(outcome.reason);
 
   if (run.populator) {
     const wait = phase === 'Succeeded' ? await giveVolume(pass, run, claim, completion) : undefined;
@@ -58,10 +62,11 @@ export async function finishRun(
     const known = mergeCompletions(claim && completionsOn(claim, pass.restore.name), status.restored?.completions);
     let completions = withCompletion(known, completion, status.openTokens);
     if (claim) ({ completions } = await writeReceipt(pass, claim, { completions }));
-    status.restored = { claimName: run.claimName, claimUid: run.claimUid, completions };
-    status.partiallyRestored = status.openTokens = undefined;
-  } else if (reason === 'PartiallyRestored' && claim) {
-    await writeReceipt(pass, claim, { completions: [], partial: true });
+    status.restored = { ...status.restored, claimName: run.claimName, claimUid: run.claimUid, completions };
+    status.partiallyRestored = status.openTokens = status.requests = undefined;
+  } else if (reason === 'PartiallyRestored' || (isUnknown && !run.dryRun)) {
+    status.partiallyRestored = true;
+    if (claim) await writeReceipt(pass, claim, { completions: [], partial: true });
   }
 
   status.completionTime = now;

@@ -1,4 +1,5 @@
 /** Builds a worker's Job. Pure. */
+import { isDeepStrictEqual } from 'node:util';
 import { API_VERSION } from '../../api/kinds/common.ts';
 import type { BackupSourceSpec } from '../../api/kinds/backup-source.ts';
 import type { Run } from '../../api/kinds/restore-status.ts';
@@ -6,6 +7,7 @@ import { type RestoreSpec, restoreOptionsOf } from '../../api/kinds/restore.ts';
 import type { WorkerSettings } from '../../api/kinds/worker-settings.ts';
 import { ANNOTATIONS, LABELS, SCHEDULING_GATE, WORKER_CONTAINER, digestOf, shortName } from '../../api/labels.ts';
 import { REASONS } from '../../api/reasons.ts';
+import { DEFAULT_OPTIONS } from '../../api/run.ts';
 import { SECRET_KEYS } from '../../api/secret-keys.ts';
 import { MESSAGE_VERSION, type Task, WORKER_PATHS } from '../../api/worker-messages.ts';
 import { type Job, controlledBy } from '../../kube/index.ts';
@@ -111,7 +113,7 @@ export function buildJob(plan: JobPlan): Job {
       namespace: restore.namespace,
       name: source ? run.jobName : cleanUpJobNameOf(run),
       labels,
-      annotations: { ...annotations, [ANNOTATIONS.settings]: digestOf(JSON.stringify(template)) },
+      annotations: { ...annotations, [ANNOTATIONS.settings]: settingsDigestOf(template, task) },
       ownerReferences: [controlledBy({ apiVersion: API_VERSION, kind: 'Restore', metadata: restore })],
     },
     spec: {
@@ -130,6 +132,34 @@ export function buildJob(plan: JobPlan): Job {
       template,
     },
   };
+}
+
+/** The options of the first release that have a default. The digests of its Jobs include them; this must never grow. */
+const OPTIONS_OF_VERSION_1 = new Set([
+  'includePaths',
+  'excludePatterns',
+  'pathMappings',
+  'subPath',
+  'onConflict',
+  'deleteMissing',
+  'dryRun',
+  'commit',
+  'readBack',
+  'permissionComparison',
+  'ownership',
+  'ifNoBackup',
+]);
+
+/** An option that a later release adds, at its default, must not make the Job of an earlier one look outdated. */
+function settingsDigestOf(template: { metadata: { annotations: Record<string, string> } }, task: Task): string {
+  if (task.action !== 'restore') return digestOf(JSON.stringify(template));
+  const defaults: Record<string, unknown> = DEFAULT_OPTIONS;
+  const options = Object.entries(task.options).filter(
+    ([name, value]) => OPTIONS_OF_VERSION_1.has(name) || !isDeepStrictEqual(value, defaults[name]),
+  );
+  const digested = structuredClone(template);
+  digested.metadata.annotations[ANNOTATIONS.task] = JSON.stringify({ ...task, options: Object.fromEntries(options) });
+  return digestOf(JSON.stringify(digested));
 }
 
 function taskOf({ spec, run, source }: JobPlan, hasFsGroup: boolean): Task {

@@ -9,8 +9,8 @@ import { type ClaimView, SELECTED_NODE } from '../views.ts';
 import { beginRun, clearShown } from './begin.ts';
 import { labelsOf, primeNameOf } from './job.ts';
 import { type Cause, type Pass, type Verdict, failed, findClaim, keyIn, pending } from './pass.ts';
-import { type Receipt, readReceipt, specHashOf } from './receipt.ts';
-import { unreadableReceipt, verdictOnDone, verdictOnStopped } from './settle.ts';
+import { type Receipt, completionsOn, readReceipt, specHashOf } from './receipt.ts';
+import { showCompleteness, unreadableReceipt, verdictOnDone, verdictOnStopped } from './settle.ts';
 
 /** Storage classes are not watched, since an operator that is limited to namespaces may not. */
 const CLASS_RETRY_MS = 10_000;
@@ -46,11 +46,24 @@ export async function settlePopulator(pass: Pass): Promise<Verdict> {
   const newest = claims.find(({ uid }) => uid === status.run?.claimUid) ?? claims.at(-1);
   const receipt = newest && readReceipt(newest, restore.name);
   if (!foreign && !wait && newest && receipt) {
-    return receipt === 'unreadable' ? unreadableReceipt(pass, newest.name) : verdictOnFilled(pass, newest, receipt);
+    if (receipt === 'unreadable') return unreadableReceipt(pass, newest.name);
+    return withGapsOf(pass, claims, verdictOnFilled(pass, newest, receipt), newest);
   }
   clearShown(pass);
   if (foreign) return failed(bypassed(foreign).reason, bypassed(foreign).message);
   return wait ?? pending('ClaimNotFound', 'no claim names this Restore in its `dataSourceRef`');
+}
+
+/** `Ready` speaks for all of a populator's claims, so it must not hide that an earlier one lacks something. */
+function withGapsOf(pass: Pass, claims: ClaimView[], verdict: Verdict, shown: ClaimView): Verdict {
+  if (pass.status.complete === false) return verdict;
+  for (const claim of claims.filter(({ uid }) => uid !== shown.uid)) {
+    const filled = completionsOn(claim, pass.restore.name).at(-1);
+    if (!filled?.unreadablePaths) continue;
+    showCompleteness(pass, filled);
+    return { ...verdict, message: `${verdict.message}; claim "${claim.name}" was filled from ${filled.pointInTime}` };
+  }
+  return verdict;
 }
 
 /** An edit with a new token may be meant for the claims to come. A point in time that the claim lacks is not. */

@@ -12,13 +12,13 @@ import { type ClaimView, parseJson } from '../views.ts';
 const MAX_COMPLETIONS = 200;
 const MAX_OPEN_TOKENS = 20;
 
-const receiptSchema = z.object({
+const receiptSchema = z.looseObject({
   version: z.literal(1),
   /** A receipt that was copied to another claim along with its manifest is void there. */
   claimUid: z.string(),
   /** The volume that was filled. A populator writes the receipt before the claim is bound. */
   volumeName: z.string().optional(),
-  completions: z.array(completionSchema),
+  completions: z.array(completionSchema.loose()),
   /** A later run left the volume part old, part new. */
   partial: z.boolean().optional(),
 });

@@ -1,40 +1,28 @@
-/** Reads what workers say: reports from their logs, and endings from their termination messages. */
+/** Reads the reports in workers' logs. A field that a newer release has changed is left out, and the rest is used. */
 import * as z from 'zod';
 import { messageOf } from '../../api/errors.ts';
-import { progressSchema, resultSchema } from '../../api/kinds/restore-status.ts';
+import { progressSchema } from '../../api/kinds/restore-status.ts';
 import { WORKER_CONTAINER } from '../../api/labels.ts';
-import { type Ending, MESSAGE_VERSION, type Report } from '../../api/worker-messages.ts';
+import { MESSAGE_VERSION, type Report } from '../../api/worker-messages.ts';
 import { type Clock, type KubeClient, backoffMs, pause } from '../../kube/index.ts';
 import { type PodView, parseJson } from '../views.ts';
-import { knownReason } from './status.ts';
+import { lenient, readEnding } from './endings.ts';
 
 const whole = z.number().nonnegative().transform(Math.round);
-
-const endingSchema = z.object({
-  ok: z.boolean(),
-  reason: z.string().transform(knownReason),
-  message: z.string(),
-  pointInTime: z.string().optional(),
-  result: resultSchema.optional(),
-  targetChanged: z.boolean().optional(),
-  volumeIsEmpty: z.boolean().optional(),
-});
 
 const reportSchema = z.object({
   report: z.literal(MESSAGE_VERSION),
   runningMs: whole,
-  pointInTime: z.string().optional(),
-  progress: progressSchema.extend({ bytesPerSecond: whole }).optional(),
-  missing: z.string().optional(),
-  commitRequest: z.string().optional(),
-  stopping: z.boolean().optional(),
-  ending: endingSchema.optional(),
+  pointInTime: lenient(z.string()),
+  // The CRD would refuse an unknown step. It may be one that changes the volume, and so counts as the commit.
+  progress: lenient(
+    progressSchema.extend({ step: progressSchema.shape.step.catch('Committing'), bytesPerSecond: whole }),
+  ),
+  missing: lenient(z.string()),
+  commitRequest: lenient(z.string()),
+  stopping: lenient(z.boolean()),
+  ending: lenient(z.unknown().transform((ending) => readEnding(ending))),
 });
-
-/** Undefined unless the worker's container has ended and said why. */
-export function endingOf(pod: PodView): Ending | undefined {
-  return endingSchema.safeParse(parseJson(pod.worker?.container.terminated?.message)).data;
-}
 
 export function parseReport(line: string): Report | undefined {
   return line.startsWith('{"report":') ? reportSchema.safeParse(parseJson(line)).data : undefined;
@@ -44,6 +32,7 @@ export function parseReport(line: string): Report | undefined {
 const TAIL_LINES = 100;
 /** A stream that has been silent this long may be half-open, and is opened again. */
 const IDLE_MS = 60_000;
+const ENDED_IDLE_MS = 5000;
 const FAILURES_BEFORE_COMPLAINT = 3;
 
 export interface Heard {
@@ -51,6 +40,13 @@ export interface Heard {
   report: Report | undefined;
   /** Why the log cannot be read. */
   problem: string | undefined;
+}
+
+export interface LoggedEnding {
+  /** The ending as the worker wrote it. Absent if the log has none. */
+  json?: string;
+  /** Why the log cannot be read. */
+  problem?: string;
 }
 
 interface Follower extends Heard {
@@ -64,6 +60,8 @@ export class Reports {
   readonly #clock: Clock;
   readonly #onReport: (key: string) => void;
   readonly #followers = new Map<string, Follower>();
+  /** By the key of the Restore, and then by the UID of the Pod. */
+  readonly #loggedEndings = new Map<string, Map<string, LoggedEnding>>();
 
   constructor(client: KubeClient, clock: Clock, onReport: (key: string) => void) {
     this.#client = client;
@@ -93,7 +91,26 @@ export class Reports {
     if (!follower.report?.ending) await this.#read(key, pod, follower, false, signal).catch(() => {});
   }
 
+  /** The ending on the last line of a worker that has ended. A log is read until that has succeeded once. */
+  async loggedEnding(key: string, pod: PodView, signal: AbortSignal): Promise<LoggedEnding> {
+    const known = this.#loggedEndings.get(key) ?? new Map<string, LoggedEnding>();
+    const earlier = known.get(pod.uid);
+    if (earlier) return earlier;
+    const logged: LoggedEnding = {};
+    try {
+      const options = { container: WORKER_CONTAINER, tailLines: TAIL_LINES, idleMs: ENDED_IDLE_MS, signal };
+      for await (const line of this.#client.logs(pod, options)) {
+        if (parseReport(line)?.ending) logged.json = JSON.stringify((parseJson(line) as Report).ending);
+      }
+    } catch (error) {
+      return { problem: messageOf(error) };
+    }
+    this.#loggedEndings.set(key, known.set(pod.uid, logged));
+    return logged;
+  }
+
   forget(key: string): void {
+    this.#loggedEndings.delete(key);
     this.#followers.get(key)?.stop.abort();
     this.#followers.delete(key);
   }
@@ -114,7 +131,7 @@ export class Reports {
   }
 
   async #read(key: string, pod: PodView, follower: Follower, follow: boolean, signal: AbortSignal): Promise<void> {
-    const options = { container: WORKER_CONTAINER, tailLines: TAIL_LINES, idleMs: follow ? IDLE_MS : 5000 };
+    const options = { container: WORKER_CONTAINER, tailLines: TAIL_LINES, idleMs: follow ? IDLE_MS : ENDED_IDLE_MS };
     for await (const line of this.#client.logs(pod, { ...options, follow, signal })) {
       const report = parseReport(line);
       // Opening the log again replays its tail.

@@ -11,13 +11,15 @@ import { PODS } from '../../kube/index.ts';
 import { targetNameOf } from '../cluster.ts';
 import type { ClaimView, JobView } from '../views.ts';
 import { usableSource } from './begin.ts';
+import { endingOf } from './endings.ts';
 import { finishRun, recordEnding } from './finish.ts';
 import { freeClaim, livePods, liveWorkers, usageIn } from './in-use.ts';
 import { answerRequest, leaveOf, reviewLeave } from './leave.ts';
+import { inferredEnding, withLoggedEndings } from './lost-results.ts';
 import { type Cause, type Pass, type Verdict, ageMs, findClaim, isVerdict, nowOf, pending, underWay } from './pass.ts';
 import { bypassed, ensurePrime } from './populator.ts';
+import { awaitsPopulator } from './rebuild.ts';
 import { specHashOf } from './receipt.ts';
-import { endingOf } from './reports.ts';
 import { progressStatus } from './status.ts';
 import { stopRun } from './stop.ts';
 import { deathOf, wasOomKilled } from './troubles.ts';
@@ -46,7 +48,8 @@ export async function driveRun(pass: Pass, run: Run): Promise<Verdict | undefine
   const claim = run.claimUid === undefined ? undefined : await findClaim(pass, run.claimName, run.claimUid);
   if (run.outcome) return finishRun(pass, run, run.outcome, claim);
 
-  const workers = workersOf(pass, run, 'restore');
+  const workers = await withLoggedEndings(pass, workersOf(pass, run, 'restore'));
+  if (isVerdict(workers)) return workers;
   const report = await hear(pass, run, workers);
   const ending = finalEnding(pass, run, workers);
   if (ending) return finishRun(pass, run, recordEnding(pass, run, ending), claim);
@@ -98,15 +101,15 @@ async function hear(pass: Pass, run: Run, { pods, live }: Workers): Promise<Repo
   return isLive ? report : undefined;
 }
 
-function finalEnding(pass: Pass, run: Run, { job, pods, live }: Workers): Ending | undefined {
+function finalEnding(pass: Pass, run: Run, workers: Workers): Ending | undefined {
   const heard = pass.reports.last(pass.key, run.id);
-  const hasVanished = !pods.some(({ uid }) => uid === heard?.podUid);
-  const endings = [...pods.map(endingOf), hasVanished ? heard?.report?.ending : undefined];
-  const ending = endings.find((each) => each && isFinal(each));
-  if (ending || live || job?.state !== 'Complete' || run.dryRun || run.pointInTime === undefined) return ending;
-  // Only a success completes the Job. An app may have written since, so running it again could undo that.
-  const message = `restored the backup of ${run.pointInTime}; the worker's Pod was deleted before its counts were read`;
-  return { ok: true, reason: 'Restored', message };
+  const hasVanished = !workers.pods.some(({ uid }) => uid === heard?.podUid);
+  const endings = [...workers.pods.map(endingOf), hasVanished ? heard?.report?.ending : undefined];
+  const ending = endings.find((each) => each && isFinal(each)) ?? inferredEnding(run, workers);
+  if (!ending || ending.complete !== undefined) return ending;
+  // An attempt that only finishes a commit has not read the backup point, but one before it has.
+  const { complete, incomplete } = endings.findLast((each) => each?.complete !== undefined) ?? {};
+  return { complete, incomplete, ...ending };
 }
 
 /** Whether the spec still asks for what the run is doing. */
@@ -126,6 +129,9 @@ function causeToStop(pass: Pass, run: Run, claim: ClaimView | undefined, { job, 
     return { reason: 'TargetReplaced', message: `claim "${run.claimName}" was deleted during the run` };
   }
   if (run.populator && claim?.spec.volumeName) return bypassed(claim);
+  if (!run.populator && awaitsPopulator(claim)) {
+    return { reason: 'Cancelled', message: `claim "${run.claimName}" has yet to be filled by its populator` };
+  }
   // Git taking back a token that was set by hand asks for nothing new, and lets the run finish.
   const isRevert = !spec.dryRun && status.restored?.completions.some(({ token }) => token === spec.runToken);
   const isSuperseded =
@@ -167,7 +173,7 @@ async function keepWorking(
   // New settings, such as more memory or another node, take effect unless that would interrupt a worker at work.
   const isAtWork = live?.worker.container.running && report?.missing === undefined;
   const isOutdated = wanted && wanted.metadata?.annotations?.[ANNOTATIONS.settings] !== job.settings;
-  // A Job that is complete with no result lost its Pod before even its backup point was heard.
+  // Only a dry run or a populator gets here with a complete Job and no result. Neither harms anything by running again.
   const lostResult = job.state === 'Complete' && !live;
   if (job.deleting || (isOutdated && !isAtWork) || lostResult) {
     await deleteJob(pass, job);

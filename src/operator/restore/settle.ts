@@ -5,6 +5,7 @@ import { CLAIMS } from '../../kube/index.ts';
 import type { ClaimView } from '../views.ts';
 import { beginRun, clearShown } from './begin.ts';
 import { type Pass, type Verdict, failed, findClaim, keyIn } from './pass.ts';
+import { yieldToFiller } from './rebuild.ts';
 import {
   type Receipt,
   completionsOn,
@@ -44,7 +45,7 @@ export async function settle(pass: Pass, claimName: string): Promise<Verdict> {
     return failed('TargetReplaced', `claim "${claimName}" was ${fate} after it was restored into`);
   }
   if (claim && receipt && completion) {
-    status.restored = { claimName, claimUid: claim.uid, completions: receipt.completions };
+    status.restored = { ...restored, claimName, claimUid: claim.uid, completions: receipt.completions };
     if (!status.partiallyRestored) return verdictOnDone(pass, claim, receipt.completions);
     return failed(
       'PartiallyRestored',
@@ -56,7 +57,10 @@ export async function settle(pass: Pass, claimName: string): Promise<Verdict> {
     return failed('TargetReplaced', message);
   }
   status.openTokens = withOpenToken(status.openTokens, spec.runToken);
-  return verdictOnStopped(pass) ?? beginRun(pass, claimName, claim);
+  const stopped = verdictOnStopped(pass);
+  if (stopped) return stopped;
+  clearShown(pass);
+  return yieldToFiller(pass, claimName, claim) ?? beginRun(pass, claimName, claim);
 }
 
 export function unreadableReceipt({ restore }: Pass, claimName: string): Verdict {
@@ -67,15 +71,27 @@ export function unreadableReceipt({ restore }: Pass, claimName: string): Verdict
 export function verdictOnDone(pass: Pass, claim: ClaimView, completions: Completion[]): Verdict {
   const { run } = pass.status;
   const own = run?.outcome && pass.status.completionTime && verdictOf(run.outcome);
-  if (own && own.phase === 'Succeeded' && run.claimUid === claim.uid && run.token === pass.spec.runToken) return own;
+  const latest = completions.at(-1);
+  if (own && own.phase === 'Succeeded' && run.claimUid === claim.uid && run.token === pass.spec.runToken) {
+    showCompleteness(pass, latest);
+    return own;
+  }
   // A dry run that was taken back must not choose the point of a run that comes months later.
   if (run?.dryRun) run.pointInTime = undefined;
-  const latest = completions.at(-1);
   clearShown(pass);
+  showCompleteness(pass, latest);
   pass.status.pointInTime = latest?.pointInTime;
   const what = latest?.pointInTime === undefined ? 'started empty' : `restored to ${latest.pointInTime}`;
   const message = `claim "${claim.name}" was ${what} at ${latest?.completedAt}; nothing was touched`;
   return { phase: 'Succeeded', reason: 'AlreadyRestored', message };
+}
+
+/** Takes from a receipt whether its backup point was complete. The receipt has no room for the paths. */
+export function showCompleteness({ status }: Pass, completion: Completion | undefined): void {
+  const count = completion?.unreadablePaths;
+  if (count === undefined) return;
+  status.complete = count === 0;
+  if (status.incomplete?.count !== count) status.incomplete = count === 0 ? undefined : { count, paths: [] };
 }
 
 /** Any ending but success stands until the spec is edited. */
@@ -95,7 +111,17 @@ export async function writeReceipt(
   news: Pick<Receipt, 'completions' | 'partial' | 'volumeName'>,
 ): Promise<Receipt> {
   const completions = mergeCompletions(completionsOn(claim, restore.name), news.completions);
-  const receipt: Receipt = { version: 1, claimUid: claim.uid, volumeName: claim.spec.volumeName, ...news, completions };
+  const earlier = readReceipt(claim, restore.name);
+  // Fields that a newer release has added are kept.
+  const kept = typeof earlier === 'object' && { ...earlier, partial: undefined };
+  const receipt: Receipt = {
+    ...kept,
+    version: 1,
+    claimUid: claim.uid,
+    volumeName: claim.spec.volumeName,
+    ...news,
+    completions,
+  };
   const annotations = { [receiptKey(restore.name)]: JSON.stringify(receipt) };
   const metadata = { uid: claim.uid, resourceVersion: claim.resourceVersion, annotations };
   cluster.claims.accept(await client.patch(CLAIMS, claim, { metadata }, { signal }));

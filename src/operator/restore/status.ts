@@ -2,21 +2,27 @@
 import type { Condition } from '../../api/kinds/common.ts';
 import type { Phase, RestoreStatus } from '../../api/kinds/restore-status.ts';
 import { REASONS, type Reason } from '../../api/reasons.ts';
-import type { Progress } from '../../api/run.ts';
-import { count, formatBytes, printable } from '../../api/text.ts';
+import { type Progress, STEPS } from '../../api/run.ts';
+import { count, formatBytes, printable, quote } from '../../api/text.ts';
+import { foreignConditions } from '../stored-status.ts';
 import type { Cause, Verdict } from './pass.ts';
 
 /** Far below the API's limit for a condition, and as much as anybody reads. */
 const MAX_MESSAGE_LENGTH = 2000;
+const CONDITION_TYPES = ['Ready', 'Reconciling', 'Stalled', 'Resolved', 'Verified', 'Complete'];
 const DAMAGE: readonly Reason[] = ['ChunkDamaged', 'ChunkMissing', 'ManifestInvalid', 'ReadBackFailed'];
 
 export function readyOf(status: RestoreStatus): Condition | undefined {
   return status.conditions?.find(({ type }) => type === 'Ready');
 }
 
-/** A reason of a newer release, read from status or from a worker, counts as an error that we do not know. */
+export function isKnownReason(reason: string): reason is Reason {
+  return Object.hasOwn(REASONS, reason);
+}
+
+/** A reason of a newer release, read from status, counts as an error that we do not know. */
 export function knownReason(reason: string): Reason {
-  return Object.hasOwn(REASONS, reason) ? (reason as Reason) : 'InternalError';
+  return isKnownReason(reason) ? reason : 'InternalError';
 }
 
 /** The verdict on a run that ended with this outcome. */
@@ -36,11 +42,19 @@ export function sentence(text: string): string {
   return `${trimmed.charAt(0).toUpperCase()}${trimmed.slice(1)}${/[.!?]$/.test(trimmed) ? '' : '.'}`;
 }
 
+/** What an incomplete backup point lacks, without the paths. */
+function describeGap({ incomplete }: RestoreStatus): string {
+  return `The backup point is incomplete, and lacks ${incomplete ? count(incomplete.count, 'selected path') : 'some selected paths'}`;
+}
+
 /** The cause, what the volume and the app are left as if that is bad news, and the remedy. */
 function explain({ reason, message }: Cause, phase: Phase, status: RestoreStatus): string {
   const parts = [sentence(printable(message.slice(0, MAX_MESSAGE_LENGTH)).toWellFormed())];
+  // Said here, since the worker's own message may have been cut, or be about something else.
+  if (status.complete === false && reason !== 'PointIncomplete') parts.push(`${describeGap(status)}.`);
   if (status.partiallyRestored && phase !== 'Running') {
-    if (reason !== 'PartiallyRestored') parts.push('An earlier run left the volume part old, part new.');
+    if (reason === 'ResultUnknown') parts.push('The volume may be part old, part new.');
+    else if (reason !== 'PartiallyRestored') parts.push('An earlier run left the volume part old, part new.');
     const held = status.scaledDown?.map(({ kind, name }) => `${kind} "${name}"`).join(', ');
     if (held) parts.push(`${held} stays scaled down until a rerun succeeds or this Restore is deleted.`);
   }
@@ -72,6 +86,13 @@ export function withVerdict(status: RestoreStatus, verdict: Verdict, generation:
   if (phase === 'Succeeded' && status.pointInTime !== undefined) {
     conditions.push(condition('Verified', true, reason, 'All that the run wrote passed its hash and length checks.'));
   } else if (DAMAGE.includes(reason)) conditions.push(condition('Verified', false));
+  if (status.complete) conditions.push(condition('Complete', true, 'PointComplete', REASONS.PointComplete.meaning));
+  else if (status.complete === false) {
+    const examples = status.incomplete?.paths.map((path) => quote(path, 100)).join(', ');
+    const text = `${describeGap(status)}${examples ? `, such as ${examples}` : ''}.`;
+    conditions.push(condition('Complete', false, 'PointIncomplete', printable(text).toWellFormed()));
+  }
+  conditions.push(...foreignConditions(status.conditions, CONDITION_TYPES));
 
   // Through JSON, so that it compares equal to what the API server hands back.
   return JSON.parse(JSON.stringify({ ...status, observedGeneration: generation, phase, conditions })) as RestoreStatus;
@@ -81,6 +102,11 @@ export function eventTypeOf({ phase, reason }: Verdict): 'Normal' | 'Warning' {
   const isRoutine: readonly Reason[] = ['DryRunComplete', 'ScalingDown', 'WaitingForConsumer'];
   const isTrouble = phase === 'Failed' || (REASONS[reason].remedy !== '' && !isRoutine.includes(reason));
   return isTrouble || reason === 'StartedEmpty' ? 'Warning' : 'Normal';
+}
+
+/** Whether the worker may have begun to change the volume. A step of a newer release may be one that does. */
+export function mayBeCommitting({ progress }: RestoreStatus): boolean {
+  return progress !== undefined && (progress.step === 'Committing' || !STEPS.includes(progress.step));
 }
 
 export function progressStatus(progress: Progress, now: string): NonNullable<RestoreStatus['progress']> {

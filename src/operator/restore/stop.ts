@@ -7,9 +7,11 @@ import type { Run } from '../../api/kinds/restore-status.ts';
 import { type Ending, type Report, isFinal } from '../../api/worker-messages.ts';
 import { KubeError } from '../../kube/index.ts';
 import type { ClaimView } from '../views.ts';
+import { endingOf } from './endings.ts';
 import { livePods, liveWorkers } from './in-use.ts';
-import { type Pass, type Verdict, ageMs, nowOf, underWay } from './pass.ts';
-import { endingOf } from './reports.ts';
+import { withLoggedEndings } from './lost-results.ts';
+import { type Pass, type Verdict, ageMs, isVerdict, nowOf, underWay } from './pass.ts';
+import { mayBeCommitting } from './status.ts';
 import { deathOf } from './troubles.ts';
 import { type Usage, namePods } from './usage.ts';
 import { type Workers, createJob, deleteJob, direct, jobFor, nudge, whyNotStarted, workersOf } from './workers.ts';
@@ -47,7 +49,8 @@ export async function stopRun(
     return stopping('stopping the worker');
   }
 
-  const cleaners = workersOf(pass, run, 'cleanUp');
+  const cleaners = await withLoggedEndings(pass, workersOf(pass, run, 'cleanUp'));
+  if (isVerdict(cleaners)) return cleaners;
   if (!cleaners.job) {
     const writers = liveWorkers(await livePods(pass, run.claimName)).filter(({ worker }) => worker?.runId === run.id);
     if (writers.length > 0) return stopping(`waiting for ${namePods(writers)} to end`);
@@ -56,7 +59,7 @@ export async function stopRun(
   if (run.populator || run.dryRun || !run.mayHaveStaged) return ended('the volume is as it was');
 
   const unclean = (why: string): Ending => {
-    const mayBeMixed = pass.status.progress?.step === 'Committing' || pass.spec.commit === 'PerFile';
+    const mayBeMixed = mayBeCommitting(pass.status) || pass.spec.commit === 'PerFile';
     const state = mayBeMixed
       ? 'the volume may be part old, part new'
       : 'staged data may remain in its folder ".refloat-restore"';
@@ -75,12 +78,13 @@ export async function stopRun(
 
   const ending = cleaners.pods.map(endingOf).find((each) => each && isFinal(each));
   if (ending?.reason === 'Cancelled') {
-    const wasCommitting = pass.status.progress?.step === 'Committing';
+    const wasCommitting = mayBeCommitting(pass.status);
     return ended(
       `nothing staged is left, and the volume is ${wasCommitting ? 'either as it was or fully restored' : 'as it was'}`,
     );
   }
-  if (ending) return ending.ok || ending.reason === 'PartiallyRestored' ? ending : unclean(ending.message);
+  const isAboutVolume = ending?.ok || ending?.reason === 'PartiallyRestored' || ending?.reason === 'ResultUnknown';
+  if (ending) return isAboutVolume ? ending : unclean(ending.message);
   if (cleaners.live?.worker.container.running) return stopping('removing what was staged');
   const dead = cleaners.pods.findLast((pod) => pod !== cleaners.live);
   const trouble = dead ? deathOf(dead) : await whyNotStarted(pass, run, cleaners.job, cleaners.live);

@@ -1,8 +1,8 @@
 /** Why a worker has not started, or has died, from what Kubernetes says about it. Pure. */
 import type { CoreEvent } from '../../kube/index.ts';
 import type { PodView } from '../views.ts';
+import { endingOf } from './endings.ts';
 import type { Cause } from './pass.ts';
-import { endingOf } from './reports.ts';
 
 const IMAGE_TROUBLES = [
   'ErrImagePull',

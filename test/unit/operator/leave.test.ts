@@ -1,7 +1,5 @@
 import { expect, test } from 'vitest';
-import { POINT, world } from './world.ts';
-
-type World = Awaited<ReturnType<typeof world>>;
+import { POINT, type World, world } from './world.ts';
 
 async function withLeave() {
   const w = await world();
@@ -16,7 +14,7 @@ test.for<[string, (w: World) => unknown]>([
   ['a Pod appears', (w) => w.app('app')],
   ['a Pod comes and goes between two passes', (w) => (w.app('brief'), w.remove('pods', 'brief'))],
   ['a Pod appears as the run is cancelled', (w) => (w.edit({ cancel: true }), w.app('app'))],
-  ['the operator restarts', (w) => (w.stopOperator(), w.startOperator())],
+  ['the operator restarts', (w) => w.restartOperator()],
 ])('leave is withdrawn when %s', async ([, happen]) => {
   const { w, pod } = await withLeave();
   w.container(pod, 'Running', { running: { startedAt: POINT } });

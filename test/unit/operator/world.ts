@@ -108,18 +108,24 @@ export async function world(settings: object = {}) {
   const config = operatorConfigSchema.parse({ worker: { image: 'refloat' }, ...settings });
   const events = new EventRecorder({ client, component: 'refloat', log });
   const context = { client, config, events, metrics: (metrics ??= new Metrics()), clock, log };
+  let cluster: Cluster;
   let stop = new AbortController();
   onTestFinished(() => stop.abort());
   create('backupsources', 'prod', { spec: { fileBarj: { s3: { bucket: 'backups' } } } });
   const startOperator = async () => {
     const { signal } = (stop = new AbortController());
-    const cluster = new Cluster(context);
+    cluster = new Cluster(context);
     void cluster.run(signal);
     await cluster.synced();
     void new RestoreController(context, cluster).run(signal);
     void scaleUpController(context, cluster).run(signal);
   };
   await startOperator();
+
+  const stopOperator = () => {
+    stop.abort();
+    watches.length = 0;
+  };
 
   const readyOf = (restore: any) => restore?.status?.conditions?.find(({ type }: any) => type === 'Ready');
   /** The Pod that was let start, and has not ended. */
@@ -135,10 +141,8 @@ export async function world(settings: object = {}) {
     until,
     worker,
     startOperator,
-    stopOperator: () => {
-      stop.abort();
-      watches.length = 0;
-    },
+    stopOperator,
+    restartOperator: () => (stopOperator(), startOperator()),
     /** Adds a report to a worker's log. */
     report: (pod: string, facts: object) =>
       void logs.set(pod, `${logs.get(pod) ?? ''}${JSON.stringify({ report: 1, runningMs: 1, ...facts })}\n`),
@@ -155,6 +159,25 @@ export async function world(settings: object = {}) {
     },
     claim: (name = 'data', spec: object = { volumeName: `pv-${name}` }, metadata: object = {}) =>
       create(CLAIMS, name, { metadata, spec }),
+    /** An unbound claim that names the populator "app", and has its node. */
+    populatedClaim: (name = 'data') =>
+      create(CLAIMS, name, {
+        metadata: { annotations: { 'volume.kubernetes.io/selected-node': 'node' } },
+        spec: { dataSourceRef: { apiGroup: 'refloat.dev', kind: 'Restore', name: 'app' } },
+      }),
+    /** Gives the populator "app" a volume, ends its worker, and binds the claim once the receipt is there. */
+    populatorEnds: async (ending: object, claimName = 'data') => {
+      const { name, labels } = (await worker()).metadata;
+      const volumeName = `pv-${claimName}`;
+      patch(CLAIMS, `refloat-prime-${labels['refloat.dev/run']}`, { spec: { volumeName } });
+      // The operator reads the prime from its cache, which another watch fills.
+      await until(() => cluster.claims.get(`ns/refloat-prime-${labels['refloat.dev/run']}`)?.spec.volumeName);
+      const state = { terminated: { startedAt: POINT, message: JSON.stringify(ending) } };
+      patch('pods', name, { status: { phase: 'Succeeded', containerStatuses: [{ name: 'worker', state }] } });
+      await until(() => get(CLAIMS, claimName).metadata.annotations['receipt.refloat.dev/app']);
+      patch(CLAIMS, claimName, { spec: { volumeName }, status: { phase: 'Bound' } });
+      await until(() => get('restores', 'app').status.phase === 'Succeeded');
+    },
     restore: (spec: object = {}, name = 'app') =>
       create('restores', name, {
         spec: { sourceRef: { name: 'prod' }, backupSet: 'app', target: { claimName: 'data' }, ...spec },
@@ -185,6 +208,8 @@ export async function world(settings: object = {}) {
     },
   };
 }
+
+export type World = Awaited<ReturnType<typeof world>>;
 
 /** Shared, since each registry adds observers to the process that nothing removes. */
 let metrics: Metrics | undefined;

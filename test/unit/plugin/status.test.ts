@@ -44,6 +44,20 @@ Next:
     expect(text).not.toContain('none was made');
   });
 
+  test('says what an incomplete point lacks', () => {
+    const gap = { complete: false, incomplete: { count: 2, paths: ['/srv/db'] } };
+    const restore = restoreAt('Restored', 'Ready', { phase: 'Succeeded', ...gap });
+    expect(statusText(restore, '')).toMatch(/Incomplete: +the backup could not read 2 paths, such as \/srv\/db\n/);
+    expect(statusObject(restore)).toMatchObject({ ok: true, ...gap });
+  });
+
+  test('shows a phase and a change of a newer release, and claims nothing about them', () => {
+    const result = { ...counts, changes: [{ action: 'Clone', path: '/a' }] };
+    const text = statusText(restoreAt('Undone', 'Stalled', { phase: 'Undone', result }), '');
+    expect(text).toMatch(/Phase: +Undone.*… and 4 more/s);
+    expect(text).not.toContain('none was made');
+  });
+
   test('does not pass off the run before an edit as the present one', () => {
     const stale = restoreAt('Restored', 'Ready', { observedGeneration: 1 });
     expect(statusObject(stale)).toMatchObject({ ok: false, ended: false, reason: 'Pending' });

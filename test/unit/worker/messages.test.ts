@@ -22,7 +22,16 @@ test('any ending fits a termination message, with its counts and its first chang
   const property = fc.property(text, fc.array(text), fc.array(text), (message, paths, warningMessages) => {
     const changes = ['/first', ...paths].map((path) => ({ action: 'Create' as const, path }));
     const result = { ...counts, changes, warningMessages };
-    const fitted = fitEnding({ ok: true, reason: 'Restored', message, pointInTime: '2026-03-02T03:58:11Z', result });
+    const gap = { complete: false, incomplete: { count: 2 ** 50, paths } };
+    const fitted = fitEnding({
+      ok: true,
+      reason: 'Restored',
+      message,
+      pointInTime: '2026-03-02T03:58:11Z',
+      result,
+      ...gap,
+    });
+    expect(fitted).toMatchObject({ complete: false, incomplete: { count: 2 ** 50 } });
     expect(Buffer.byteLength(JSON.stringify(fitted))).toBeLessThanOrEqual(MAX_TERMINATION_BYTES);
     expect(fitted.result).toMatchObject({ ...counts, changes: changes.slice(0, fitted.result!.changes.length || 1) });
   });

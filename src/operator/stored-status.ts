@@ -1,0 +1,60 @@
+/**
+ * Reads a status that a newer release may have written. Unknown fields are kept, and so are unknown words in the fields
+ * that only describe. A field that decides what happens next must be understood, or the object is left alone. Pure.
+ */
+import type { z } from 'zod';
+import type { Condition } from '../api/kinds/common.ts';
+import { type RestoreDrillStatus, restoreDrillStatusSchema } from '../api/kinds/restore-drill.ts';
+import { type RestoreStatus, restoreStatusSchema } from '../api/kinds/restore-status.ts';
+
+export interface StoredStatus<S> {
+  /** Without the fields that cannot be read. */
+  status: S;
+  /** Present if a deciding field cannot be read. */
+  unreadable?: {
+    problem: string;
+    /** Those fields as they are stored, to be written back unchanged. */
+    fields: Record<string, unknown>;
+  };
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** `describing` names the fields that are dropped if they are malformed, as nothing is decided from them. */
+function readStatus<S>(schema: z.ZodObject, stored: unknown, describing: readonly (keyof S)[]): StoredStatus<S> {
+  const status = isRecord(stored) ? { ...stored } : {};
+  const fields: Record<string, unknown> = {};
+  const problems: string[] = [];
+  for (const { code, path, message } of schema.safeParse(status).error?.issues ?? []) {
+    const field = String(path[0]);
+    const isNewWord = code === 'invalid_value' && typeof valueAt(stored, path) === 'string';
+    if (isNewWord || !(field in status)) continue;
+    if (!describing.includes(field as keyof S)) {
+      fields[field] = status[field];
+      problems.push(`${['status', ...path].join('.')}: ${message}`);
+    }
+    delete status[field];
+  }
+  return { status: status as S, ...(problems.length > 0 && { unreadable: { problem: problems.join('; '), fields } }) };
+}
+
+function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
+  return path.reduce((parent, key) => (parent as Record<PropertyKey, unknown> | undefined)?.[key], value);
+}
+
+/** Callers must expect words that they do not know in `phase`, `progress.step`, a change's action and a workload's kind. */
+export function readRestoreStatus(stored: unknown): StoredStatus<RestoreStatus> {
+  return readStatus(restoreStatusSchema, stored, ['observedGeneration', 'phase', 'conditions', 'progress', 'result']);
+}
+
+/** Callers must expect words that they do not know in a run's step and verdict. */
+export function readDrillStatus(stored: unknown): StoredStatus<RestoreDrillStatus> {
+  return readStatus(restoreDrillStatusSchema, stored, ['observedGeneration', 'conditions', 'nextScheduleTime']);
+}
+
+/** The conditions that a newer release, or another controller, has added. */
+export function foreignConditions(conditions: Condition[] | undefined, ownTypes: readonly string[]): Condition[] {
+  return conditions?.filter(({ type }) => !ownTypes.includes(type)) ?? [];
+}
