@@ -8,6 +8,8 @@ import { quote } from './text.ts';
 
 /** Several times deeper than real trees, and shallow enough for recursion. */
 export const MAX_PATH_DEPTH = 512;
+/** The folder in which a restore stages its files. No backup holds it. */
+export const STAGING_NAME = '.refloat-restore';
 /** Windows' own limit for long paths. The target's limit is checked when the path is placed. */
 const MAX_PATH_LENGTH = 32_767;
 

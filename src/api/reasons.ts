@@ -177,7 +177,7 @@ export const REASONS = {
     'refused',
     'never',
     'Storage keeps refusing or redirecting requests.',
-    "Check the signer's rights, clock, region and endpoint.",
+    "For a folder, check its volume and permissions; for a bucket, the credentials' rights, clock, region and endpoint.",
   ),
   ServiceRefused: entry(
     'refused',
@@ -189,7 +189,7 @@ export const REASONS = {
     'temporary',
     'retry',
     'The service or its storage stayed unreachable or overloaded.',
-    'Check the endpoint, network and proxy; another attempt resumes.',
+    "Check the endpoint, network and proxy, or a folder's volume; another attempt resumes.",
   ),
   DownloadStalled: entry(
     'temporary',

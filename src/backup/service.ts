@@ -3,7 +3,7 @@ import { createHmac } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError } from '../api/errors.ts';
 import { type ControlPlane, DOUBTFUL_TRIES } from '../sources/backupengine/control-plane.ts';
-import { ServiceError, readErrorAnswer } from '../sources/backupengine/service-error.ts';
+import { ServiceError, damageReason, readErrorAnswer } from '../sources/backupengine/service-error.ts';
 import {
   ASSUMED_URL_LIFETIME_SECONDS,
   type BackupSummary,
@@ -159,7 +159,11 @@ export class BackupService {
     const answer = await this.#api.call(request, z.union([backupCompleteAnswer, errorAnswer]));
     if ('point_in_time' in answer) return answer.point_in_time;
     const refusal = readErrorAnswer(CONFLICT, JSON.stringify(answer), [session]);
-    throw new ServiceError('ServiceRefused', `${this.#api.endpoint}${request.route} answered ${refusal.text}`, refusal);
+    throw new ServiceError(
+      damageReason(refusal) ?? 'ServiceRefused',
+      `${this.#api.endpoint}${request.route} answered ${refusal.text}`,
+      refusal,
+    );
   }
 }
 

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { type BigIntStats, existsSync, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../api/errors.ts';
-import { canonicalPath, isWithin } from '../api/paths.ts';
+import { STAGING_NAME, canonicalPath, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import { MountPoints } from './mount-points.ts';
 import { type Problem, describeFault, problemOf } from './problems.ts';
@@ -18,7 +18,6 @@ export type Found =
 
 type Excludes = (path: string) => boolean;
 
-const STAGING_NAME = '.refloat-restore';
 export const LOST_AND_FOUND = 'lost+found';
 
 /**

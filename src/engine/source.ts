@@ -110,6 +110,8 @@ export interface BackupPoint {
   unreadablePaths?: number;
   /** How many files changed while the backup read them. */
   changedFiles?: number;
+  /** Which stored object keeps the point from being restored, and why. */
+  damage?: string;
 }
 
 export interface Source {

@@ -12,9 +12,10 @@ import {
 import { scanJson } from '../storage/json-stream.ts';
 import { ApiError, parseRequest } from './api-error.ts';
 import { bodyOf } from './exchange.ts';
-import { ENTRY_LISTS, chunkKey, pointsFolder } from './layout.ts';
+import { ENTRY_LISTS, type PointRecord, chunkKey, pointsFolder } from './layout.ts';
 import { ManifestWriter } from './manifest-writer.ts';
 import type { Manifest, ManifestChunks } from './manifests.ts';
+import { futurePoint } from './point-time.ts';
 import { type Backend, type Call, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { blobBytes, lackingChunks } from './stored-chunks.ts';
 import { authorize } from './tokens.ts';
@@ -36,15 +37,9 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
     let point = await points.find(manifest);
     if (!point) {
       await requireStored(backend, await manifests.chunks(manifestId), onStep);
-      // The check can take minutes, in which a retry may have completed on another replica.
-      point = await points.find(manifest);
+      point = await publish(backend, manifest);
     }
-    if (!point) {
-      point = await points.publish(manifest, backend.now());
-      backend.metrics.backups.inc();
-      const { device_id: deviceId, backup_set: backupSet, point_in_time: pointInTime } = point;
-      log.info({ deviceId, backupSet, pointInTime, manifestId }, 'backup completed');
-    }
+    await points.log(point);
     return { point_in_time: point.point_in_time, total_files: point.total_files, total_bytes: point.total_bytes };
   }
 
@@ -65,10 +60,10 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
     async [ROUTES.backupLatest](call) {
       const { device_id, backup_set } = await readRequest(backend, call, listPointsRequest);
       authorize(call.grant, 'backup', device_id);
-      const point = await points.resolve(device_id, backup_set, Infinity).catch((error: unknown) => {
-        if (!(error instanceof ApiError) || error.code !== 'BACKUP_SET_NOT_FOUND') throw error;
-      });
-      return { filled_folders: point ? (await manifests.open(point.manifest)).record.filled_folders : [] };
+      const times = await points.times(device_id, backup_set);
+      if (times.length === 0) return { filled_folders: [] };
+      const manifest = await manifests.openFor(await points.resolve(device_id, backup_set, times, Infinity));
+      return { filled_folders: manifest.record.filled_folders };
     },
 
     async [ROUTES.backupPresign](call) {
@@ -113,6 +108,19 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
   };
 }
 
+/** The check of the chunks can take minutes, in which a retry may have completed on another replica. */
+async function publish({ points, metrics, log, now }: Backend, manifest: Manifest): Promise<PointRecord> {
+  const { point, isNew } = await points.publish(manifest, now());
+  if (!isNew) return point;
+  metrics.backups.inc();
+  const { device_id: deviceId, backup_set: backupSet, point_in_time: pointInTime } = point;
+  log.info({ deviceId, backupSet, pointInTime, manifestId: manifest.id }, 'backup completed');
+  if (futurePoint([Date.parse(pointInTime)], now()) !== undefined) {
+    log.warn({ deviceId, backupSet, pointInTime }, 'the point is dated in the future, so a clock is or was wrong');
+  }
+  return point;
+}
+
 /** A space for each step of a long check, since clients and proxies give up on silence. A store that hangs gives none. */
 async function* completionText({ answer, progress }: Completion, holdBackMs: number): AsyncGenerator<string> {
   const quietUntilMs = performance.now() + holdBackMs;
@@ -154,8 +162,7 @@ async function storeManifest(backend: Backend, call: Call): Promise<{ manifest: 
     if (!Array.isArray(fields['files'])) throw new ApiError('INVALID_REQUEST', 'files: expected an array');
     // Refuses now the names that could not become a key at the end.
     pointsFolder(summary.device_id, summary.backup_set);
-    const { record, index } = await writer.finish(summary, backend.now());
-    const manifest = { id: writer.id, record };
+    const { manifest, index } = await writer.finish(summary, backend.now());
     return { manifest, chunks: backend.manifests.rememberChunks(manifest, index) };
   } catch (error) {
     await writer.discard();

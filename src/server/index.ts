@@ -20,7 +20,7 @@ import { type TlsFiles, listen } from './listener.ts';
 import { Manifests } from './manifests.ts';
 import { Metrics } from './metrics.ts';
 import { Points } from './points.ts';
-import { createRecord, readObject, setUpStore } from './records.ts';
+import { createJson, readObject, setUpStore } from './records.ts';
 import type { Backend } from './route.ts';
 import { Sessions } from './sessions.ts';
 import { TokenFile } from './tokens.ts';
@@ -143,7 +143,7 @@ function prepareLinks(options: ServiceOptions, now: () => number): (signingKey: 
 async function checkWrites(store: ObjectStore, log: Logger): Promise<void> {
   try {
     if (store instanceof FolderStore) await store.sweep();
-    if (await createRecord(store, FORMAT_KEY, FORMAT)) {
+    if (await createJson(store, FORMAT_KEY, FORMAT)) {
       log.warn('the store ignores If-None-Match, so it does not keep a second upload from replacing an object');
     }
   } catch (error) {

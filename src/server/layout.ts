@@ -1,11 +1,14 @@
-/** Version 1 of the stored format: every key, and the shape of every record. docs/storage-format.md describes it. */
+/** The stored format: every key, and the shape of every record. docs/storage-format.md describes it. */
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import { coverage } from '../sources/backupengine/wire.ts';
 import { ApiError } from './api-error.ts';
 
+/** Its version is that of the oldest reader that can use the store. Records state their own. */
 export const FORMAT = { format: 'refloat-service', version: 1 } as const;
+export const RECORD_VERSION = 2;
+export const MANIFESTS_FOLDER = 'manifests/';
 export const FORMAT_KEY = 'format.json';
 export const SIGNING_KEY = 'signing-key';
 
@@ -16,13 +19,24 @@ const amount = z.int().nonnegative();
 const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
 const id = z.string().regex(/^[0-9a-f]{32}$/);
 
-export const manifestRecord = z.object({
+/**
+ * The forms of a record. Version 1 has no checksum, so it may have no field but its own: a newer record whose
+ * checksum is damaged never passes for it.
+ */
+export interface RecordForms<T> {
+  version1: z.ZodType<T>;
+  current: z.ZodType<T>;
+}
+
+const manifestVersion1 = z.strictObject({
   device_id: z.string(),
   backup_set: z.string(),
   started_at: z.iso.datetime(),
   key_id: id.optional(),
   plain_sizes: z.boolean(),
-  ...coverage,
+  roots: coverage.roots,
+  exclude_patterns: coverage.exclude_patterns,
+  unreadable: coverage.unreadable,
   total_files: amount,
   total_chunks: amount,
   unique_chunks: amount,
@@ -31,9 +45,14 @@ export const manifestRecord = z.object({
   parts: z.record(z.enum(ENTRY_LISTS), z.array(sha256)),
   index: sha256,
 });
+const manifestRecord = z.object({ ...manifestVersion1.shape, ...coverage, id: id.optional() });
 export type ManifestRecord = z.infer<typeof manifestRecord>;
+export const MANIFEST: RecordForms<ManifestRecord> = {
+  version1: manifestVersion1,
+  current: manifestRecord.required({ id: true }),
+};
 
-export const pointRecord = z.object({
+const pointVersion1 = z.strictObject({
   device_id: z.string(),
   backup_set: z.string(),
   point_in_time: z.iso.datetime(),
@@ -41,7 +60,12 @@ export const pointRecord = z.object({
   total_files: amount,
   total_bytes: amount,
 });
+const pointRecord = z.object({ ...pointVersion1.shape, manifest_checksum: sha256.optional() });
 export type PointRecord = z.infer<typeof pointRecord>;
+export const POINT: RecordForms<PointRecord> = {
+  version1: pointVersion1,
+  current: pointRecord.required({ manifest_checksum: true }),
+};
 
 /**
  * One segment of a key for any name: a readable hint, then a digest that alone tells names apart. It is short, safe in
@@ -65,6 +89,10 @@ export function chunkKey(folder: string, hex: string): string {
 
 export function setsFolder(deviceId: string): string {
   return `devices/${segmentOf(deviceId)}/sets/`;
+}
+
+export function logsFolder(deviceId: string): string {
+  return `devices/${segmentOf(deviceId)}/log/`;
 }
 
 export function pointsFolder(deviceId: string, backupSet: string): string {

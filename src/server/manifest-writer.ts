@@ -23,7 +23,8 @@ import { ApiError, parseRequest } from './api-error.ts';
 import { type ChunkIndex, ChunkIndexBuilder, hexOf } from './chunk-index.ts';
 import { ENTRY_LISTS, type EntryList, type ManifestRecord, indexKey, manifestKey, partKey } from './layout.ts';
 import type { Limits } from './limits.ts';
-import { createRecord } from './records.ts';
+import type { Manifest } from './manifests.ts';
+import { encodeRecord } from './records.ts';
 
 /** Of JSON. A reader holds a part or two, and fifty may read at once. */
 const PART_BYTES = 512 * 1024;
@@ -79,7 +80,7 @@ export class ManifestWriter {
     for (const list of ENTRY_LISTS) if (this.#lists[list].pendingBytes >= PART_BYTES) await this.#storePart(list);
   }
 
-  async finish(summary: BackupSummary, nowMs: number): Promise<{ record: ManifestRecord; index: ChunkIndex }> {
+  async finish(summary: BackupSummary, nowMs: number): Promise<{ manifest: Manifest; index: ChunkIndex }> {
     checkCoverage(summary);
     const plainSizes = summary.plain_sizes ?? false;
     if (plainSizes && this.#unevenPath !== undefined) {
@@ -89,6 +90,7 @@ export class ManifestWriter {
     for (const list of ENTRY_LISTS) if (this.#lists[list].pending.length > 0) await this.#storePart(list);
     const { directories, symlinks, files } = this.#lists;
     const record: ManifestRecord = {
+      id: this.id,
       ...summary,
       started_at: new Date(nowMs).toISOString(),
       plain_sizes: plainSizes,
@@ -99,8 +101,9 @@ export class ManifestWriter {
       parts: { directories: directories.digests, symlinks: symlinks.digests, files: files.digests },
       index: await this.#create(indexKey(this.id), index.bytes),
     };
-    await createRecord(this.#store, manifestKey(this.id), record);
-    return { record, index };
+    const { bytes, checksum } = encodeRecord(record);
+    await this.#store.create(manifestKey(this.id), bytes);
+    return { manifest: { id: this.id, record, checksum }, index };
   }
 
   /** Removes what was stored of a refused request, as far as the store allows. */

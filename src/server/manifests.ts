@@ -1,6 +1,8 @@
 /** Reads stored manifests. They never change, so what is cached of them is never stale. */
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
+import { isWithin } from '../api/paths.ts';
+import { quote } from '../api/text.ts';
 import type { ManifestFile } from '../sources/backupengine/wire.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
@@ -8,15 +10,17 @@ import { Cache } from './cache.ts';
 import { ChunkIndex, PositionSet, RECORD_BYTES, hexOf } from './chunk-index.ts';
 import {
   type EntryList,
+  MANIFEST,
   type ManifestRecord,
+  type PointRecord,
   chunksFolder,
   indexKey,
   manifestKey,
-  manifestRecord,
   partKey,
 } from './layout.ts';
 import { collectGarbage } from './memory.ts';
 import { type PathFilter, passes } from './path-filter.ts';
+import { keyOfPoint } from './points.ts';
 import { damaged, readChecked, readObject, readRecord } from './records.ts';
 
 /** At a bit for each chunk, room for some sixty filtered restores of a million chunks. */
@@ -28,6 +32,8 @@ const decompress = promisify(gunzip);
 export interface Manifest {
   id: string;
   record: ManifestRecord;
+  /** Of the stored record. A point holds it, and so stands for this very manifest. */
+  checksum: string;
 }
 
 /** All that signing and checking need to know of a manifest. */
@@ -53,7 +59,42 @@ export class Manifests {
   }
 
   async open(id: string): Promise<Manifest> {
-    return { id, record: await readRecord(this.#store, manifestKey(id), manifestRecord) };
+    const { record, checksum } = await readRecord(this.#store, manifestKey(id), MANIFEST);
+    if ((record.id ?? id) !== id) throw damaged(manifestKey(id), 'is the record of another manifest');
+    return { id, record, checksum };
+  }
+
+  /** The manifest of a point. A point of version 1 has no checksum of it, so all that both state must agree. */
+  async openFor(point: PointRecord): Promise<Manifest> {
+    const manifest = await this.open(point.manifest);
+    const { record, checksum } = manifest;
+    const shared = ['device_id', 'backup_set', 'total_files', 'total_bytes'] as const;
+    const fits =
+      (point.manifest_checksum ?? checksum) === checksum &&
+      shared.every((field) => point[field] === record[field]) &&
+      Date.parse(record.started_at) <= Date.parse(point.point_in_time);
+    if (!fits) throw damaged(manifestKey(manifest.id), `does not fit its point ${quote(keyOfPoint(point), 300)}`);
+    return manifest;
+  }
+
+  /**
+   * A record of version 1 has no checksum, and its roots decide where a restore deletes. `refloat backup`, which is
+   * known by its `key_id`, also stored each root as a folder, and those entries do have a checksum.
+   */
+  async checkRoots(manifest: Manifest): Promise<void> {
+    const { id, key_id, roots = [] } = manifest.record;
+    if (id !== undefined || key_id === undefined) return;
+    const unseen = new Set(roots);
+    let stray: string | undefined;
+    for await (const folders of this.entries(manifest, 'directories')) {
+      for (const { path } of folders) {
+        unseen.delete(path);
+        if (!roots.some((root) => isWithin(path, root))) stray ??= path;
+      }
+      if (unseen.size === 0) return;
+    }
+    if (stray !== undefined)
+      throw damaged(manifestKey(manifest.id), `has roots that leave out its folder ${quote(stray)}`);
   }
 
   /** Each part of a list in turn, as the UTF-8 of a JSON array that is not empty. */

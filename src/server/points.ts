@@ -1,6 +1,10 @@
 /**
  * Backup points. A point is one small object named for its time, and creating it is the commit of a backup. The store
- * lets only one writer have a name, so two backups that end in the same millisecond get neighbouring ones.
+ * lets only one writer have a name, and each new point is named later than all that exist. So the order of the names
+ * is the order of the commits, whatever the clocks of the replicas say.
+ *
+ * After its commit a point is also entered in the set's log, so that its loss shows as damage and does not make the
+ * point before it the latest. A crash in between leaves a whole point that lacks only this protection.
  */
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
@@ -8,17 +12,32 @@ import { ApiError } from './api-error.ts';
 import { inOrder } from './in-order.ts';
 import {
   FORMAT_KEY,
+  MANIFESTS_FOLDER,
+  POINT,
   type PointRecord,
+  logsFolder,
+  manifestKey,
   pointName,
-  pointRecord,
-  pointsFolder,
+  segmentOf,
   setsFolder,
   timeOfPointName,
 } from './layout.ts';
 import type { Manifest } from './manifests.ts';
-import { createRecord, readObject, readRecord } from './records.ts';
+import { createJson, createRecord, damaged, orDamage, readObject, readRecord } from './records.ts';
 
-const READS_AT_ONCE = 16;
+export const READS_AT_ONCE = 16;
+
+/** One set of one device. Its name may not be known, but the segment that stands for it in keys is. */
+interface SetPlace {
+  deviceId: string;
+  segment: string;
+}
+
+/** A point, with its record or with the damage that keeps the record from being read. */
+export interface ListedPoint {
+  timeMs: number;
+  point: PointRecord | ApiError;
+}
 
 export class Points {
   readonly #store: ObjectStore;
@@ -27,29 +46,34 @@ export class Points {
     this.#store = store;
   }
 
-  /** The names of a device's sets that have a point. */
+  /** The names of a device's sets that have a point, be it a damaged one. */
   async sets(deviceId: string): Promise<string[]> {
-    const parent = setsFolder(deviceId);
-    const segments = await this.#confirmed(await Array.fromAsync(this.#store.folders(parent)));
-    const latestPoints = inOrder(segments, READS_AT_ONCE, async (segment) => {
-      const folder = `${parent}${segment}/`;
-      return this.#readAll(folder, (await this.#times(folder)).slice(-1));
-    });
-    return (await Array.fromAsync(latestPoints)).flatMap((points) => points.map((point) => point.backup_set)).sort();
+    const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((key) =>
+      Array.fromAsync(this.#store.folders(key)),
+    );
+    const segments = await this.#confirmed([...new Set((await Promise.all(listings)).flat())]);
+    const names = inOrder(segments, READS_AT_ONCE, (segment) => this.#nameOf({ deviceId, segment }));
+    return (await Array.fromAsync(names)).filter((name) => name !== undefined).sort();
   }
 
-  /** Oldest first. */
-  async list(deviceId: string, backupSet: string): Promise<PointRecord[]> {
-    const folder = pointsFolder(deviceId, backupSet);
-    return this.#readAll(folder, await this.#times(folder));
+  /** The times of a set's points, oldest first. */
+  times(deviceId: string, backupSet: string): Promise<number[]> {
+    return this.#times(placeOf(deviceId, backupSet));
   }
 
-  /** The newest point at or before a time. A damaged one is an error, never a reason to take an older one. */
-  async resolve(deviceId: string, backupSet: string, atMs: number): Promise<PointRecord> {
-    const folder = pointsFolder(deviceId, backupSet);
-    const times = await this.#times(folder);
+  /** Damage to one point does not hide the others. */
+  list(deviceId: string, backupSet: string, times: readonly number[]): AsyncIterable<ListedPoint> {
+    const place = placeOf(deviceId, backupSet);
+    return inOrder(times, READS_AT_ONCE, async (timeMs) => ({
+      timeMs,
+      point: await orDamage(this.#read(place, timeMs)),
+    }));
+  }
+
+  /** The newest of `times` at or before a time. A damaged point is an error, never a reason to take an older one. */
+  async resolve(deviceId: string, backupSet: string, times: readonly number[], atMs: number): Promise<PointRecord> {
     const timeMs = times.findLast((time) => time <= atMs);
-    if (timeMs !== undefined) return this.#read(folder, timeMs);
+    if (timeMs !== undefined) return this.#read(placeOf(deviceId, backupSet), timeMs);
 
     const set = `set ${quote(backupSet)} of device ${quote(deviceId)}`;
     if (times[0] === undefined) throw new ApiError('BACKUP_SET_NOT_FOUND', `${set} has no backup`);
@@ -57,27 +81,50 @@ export class Points {
     throw new ApiError('BACKUP_POINT_NOT_FOUND', `${set} has no backup at or before ${asked}; its oldest is ${oldest}`);
   }
 
-  /** The point of a manifest, if it has one. It cannot be older than the manifest. */
-  async find({ id, record }: Manifest): Promise<PointRecord | undefined> {
-    const folder = pointsFolder(record.device_id, record.backup_set);
-    const times = (await this.#times(folder)).filter((time) => time >= Date.parse(record.started_at));
-    return (await this.#readAll(folder, times)).find((point) => point.manifest === id);
+  /** The point of a manifest, if it has one. */
+  async find(manifest: Manifest): Promise<PointRecord | undefined> {
+    return this.#findAmong(manifest, await this.times(manifest.record.device_id, manifest.record.backup_set));
   }
 
-  /** Makes a manifest restorable. All of its chunks must be stored. */
-  async publish({ id, record }: Manifest, nowMs: number): Promise<PointRecord> {
-    const { device_id, backup_set, total_files, total_bytes } = record;
-    const folder = pointsFolder(device_id, backup_set);
-    for (let timeMs = Math.max(nowMs, Date.parse(record.started_at)); ; timeMs++) {
-      const point_in_time = new Date(timeMs).toISOString();
-      const point = { device_id, backup_set, point_in_time, manifest: id, total_files, total_bytes };
-      if (await createRecord(this.#store, folder + pointName(timeMs), point)) return point;
-      if ((await this.#read(folder, timeMs)).manifest === id) return point;
+  /** Makes a manifest restorable as the latest point, unless it has a point already. Its chunks must be stored. */
+  async publish(manifest: Manifest, nowMs: number): Promise<{ point: PointRecord; isNew: boolean }> {
+    const { device_id, backup_set, total_files, total_bytes, started_at } = manifest.record;
+    const place = placeOf(device_id, backup_set);
+    const times = await this.#times(place);
+    let earlier = await this.#findAmong(manifest, times);
+    for (let timeMs = Math.max(nowMs, Date.parse(started_at), (times.at(-1) ?? -Infinity) + 1); !earlier; timeMs++) {
+      const point = {
+        device_id,
+        backup_set,
+        point_in_time: new Date(timeMs).toISOString(),
+        manifest: manifest.id,
+        manifest_checksum: manifest.checksum,
+        total_files,
+        total_bytes,
+      };
+      if (await createRecord(this.#store, pointKey(place, timeMs), point)) return { point, isNew: true };
+      earlier = await this.#findAmong(manifest, [timeMs]);
     }
+    return { point: earlier, isNew: false };
   }
 
-  async #times(folder: string): Promise<number[]> {
-    const times = await Array.fromAsync(this.#store.names(folder), timeOfPointName);
+  /** Enters a point in its set's log. Doing so again changes nothing. */
+  async log({ device_id, backup_set, point_in_time }: PointRecord): Promise<void> {
+    await createJson(this.#store, logKey(placeOf(device_id, backup_set), Date.parse(point_in_time)), { backup_set });
+  }
+
+  /** A point cannot be older than its manifest. */
+  async #findAmong({ id, record }: Manifest, times: readonly number[]): Promise<PointRecord | undefined> {
+    const candidates = times.filter((time) => time >= Date.parse(record.started_at));
+    const listed = await Array.fromAsync(this.list(record.device_id, record.backup_set, candidates));
+    return listed.flatMap(({ point }) => (point instanceof ApiError || point.manifest !== id ? [] : [point]))[0];
+  }
+
+  async #times({ deviceId, segment }: SetPlace): Promise<number[]> {
+    const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((parent) =>
+      Array.fromAsync(this.#store.names(`${parent}${segment}/`), timeOfPointName),
+    );
+    const times = [...new Set((await Promise.all(listings)).flat())];
     return this.#confirmed(times.filter((time) => !Number.isNaN(time)).sort((a, b) => a - b));
   }
 
@@ -87,11 +134,66 @@ export class Points {
     return listing;
   }
 
-  #read(folder: string, timeMs: number): Promise<PointRecord> {
-    return readRecord(this.#store, folder + pointName(timeMs), pointRecord);
+  async #read(place: SetPlace, timeMs: number): Promise<PointRecord> {
+    const key = pointKey(place, timeMs);
+    const { record } = await readRecord(this.#store, key, POINT);
+    if (record.device_id !== place.deviceId || !isNameOf(place, record.backup_set)) {
+      throw damaged(key, 'is the record of another set or device');
+    }
+    if (Date.parse(record.point_in_time) !== timeMs) throw damaged(key, 'is the record of another time');
+    return record;
   }
 
-  #readAll(folder: string, times: readonly number[]): Promise<PointRecord[]> {
-    return Array.fromAsync(inOrder(times, READS_AT_ONCE, (time) => this.#read(folder, time)));
+  /**
+   * The name of a set that has a point. The segment holds a digest of the name, so a name that fits it is right
+   * wherever it was found.
+   * @throws ApiError if no object tells it: a listing that lacked the set would let its app start empty.
+   */
+  async #nameOf(place: SetPlace): Promise<string | undefined> {
+    const times = (await this.#times(place)).reverse();
+    if (times[0] === undefined) return undefined;
+    const [hint = ''] = place.segment.split('.');
+    if (isNameOf(place, hint)) return hint;
+    for await (const key of this.#keysThatMayName(place, times)) {
+      const bytes = await orDamage(readObject(this.#store, key));
+      const name = bytes instanceof ApiError ? undefined : setNameIn(bytes);
+      if (name !== undefined && isNameOf(place, name)) return name;
+    }
+    throw damaged(pointKey(place, times[0]), 'is damaged, and no other object tells the name of its set');
+  }
+
+  /** The likeliest first. Only a set whose every point is damaged gets as far as the manifests. */
+  async *#keysThatMayName(place: SetPlace, times: readonly number[]): AsyncGenerator<string> {
+    for (const timeMs of times) yield* [pointKey(place, timeMs), logKey(place, timeMs)];
+    for await (const id of this.#store.folders(MANIFESTS_FOLDER)) yield manifestKey(id);
+  }
+}
+
+function placeOf(deviceId: string, backupSet: string): SetPlace {
+  return { deviceId, segment: segmentOf(backupSet) };
+}
+
+export function keyOfPoint({ device_id, backup_set, point_in_time }: PointRecord): string {
+  return pointKey(placeOf(device_id, backup_set), Date.parse(point_in_time));
+}
+
+function pointKey({ deviceId, segment }: SetPlace, timeMs: number): string {
+  return `${setsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
+}
+
+function logKey({ deviceId, segment }: SetPlace, timeMs: number): string {
+  return `${logsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
+}
+
+function isNameOf({ segment }: SetPlace, name: string): boolean {
+  return name.isWellFormed() && segmentOf(name) === segment;
+}
+
+function setNameIn(bytes: Buffer): string | undefined {
+  try {
+    const { backup_set: name } = JSON.parse(bytes.toString()) as Record<string, unknown>;
+    return typeof name === 'string' ? name : undefined;
+  } catch {
+    return undefined;
   }
 }

@@ -1,14 +1,18 @@
 /** Reading and writing the service's own small objects, and setting a store up. */
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, hash, randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
-import { FORMAT, FORMAT_KEY, SIGNING_KEY } from './layout.ts';
+import { FORMAT, FORMAT_KEY, RECORD_VERSION, type RecordForms, SIGNING_KEY } from './layout.ts';
+
+const TRAILER = /^,"checksum":"([0-9a-f]{64})"\}\n$/;
+const TRAILER_BYTES = ',"checksum":""}\n'.length + 64;
+const versioned = z.object({ version: z.int() });
 
 export function damaged(key: string, why: string): ApiError {
-  return new ApiError('STORED_DATA_DAMAGED', `the stored object ${quote(key)} ${why}`);
+  return new ApiError('STORED_DATA_DAMAGED', `the stored object ${quote(key, 300)} ${why}`);
 }
 
 /** Streams an object that must exist. @throws ApiError `STORED_DATA_DAMAGED` if it is absent or has another digest. */
@@ -29,17 +33,62 @@ export async function readObject(store: ObjectStore, key: string, sha256?: strin
   return Buffer.concat(await Array.fromAsync(readChecked(store, key, sha256)));
 }
 
-export async function readRecord<T>(store: ObjectStore, key: string, schema: z.ZodType<T>): Promise<T> {
-  const bytes = await readObject(store, key);
+/** Gives damage as a value, for callers that go on past it. Any other failure is thrown. */
+export async function orDamage<T>(reading: Promise<T>): Promise<T | ApiError> {
   try {
-    return schema.parse(JSON.parse(bytes.toString()));
-  } catch {
-    throw damaged(key, 'is not a valid record');
+    return await reading;
+  } catch (error) {
+    if (error instanceof ApiError && error.code === 'STORED_DATA_DAMAGED') return error;
+    throw error;
   }
 }
 
+/**
+ * Reads a point or a manifest's record. `checksum` is the one that it states, or for version 1 that of all its bytes.
+ * @throws ApiError `STORED_DATA_DAMAGED`.
+ */
+export async function readRecord<T>(
+  store: ObjectStore,
+  key: string,
+  forms: RecordForms<T>,
+): Promise<{ record: T; checksum: string }> {
+  const bytes = await readObject(store, key);
+  const [, stated] = TRAILER.exec(bytes.subarray(-TRAILER_BYTES).toString('latin1')) ?? [];
+  const checksum = hash('sha256', stated === undefined ? bytes : bytes.subarray(0, -TRAILER_BYTES));
+  if (stated !== undefined && stated !== checksum) throw damaged(key, 'fails its checksum');
+  const json = parseJson(bytes);
+  const version = versioned.safeParse(json).data?.version;
+  if (stated !== undefined && version !== RECORD_VERSION) {
+    throw damaged(key, `has version ${version}, which this release cannot read`);
+  }
+  const record = (stated === undefined ? forms.version1 : forms.current).safeParse(json).data;
+  if (record === undefined) throw damaged(key, 'is not a valid record');
+  return { record, checksum };
+}
+
+/** A record as it is stored: JSON whose last field is the SHA-256 of all the bytes before that field. */
+export function encodeRecord(record: object): { bytes: Buffer; checksum: string } {
+  const text = JSON.stringify({ version: RECORD_VERSION, ...record }).slice(0, -1);
+  const checksum = hash('sha256', text);
+  return { bytes: Buffer.from(`${text},"checksum":"${checksum}"}\n`), checksum };
+}
+
 export function createRecord(store: ObjectStore, key: string, record: object): Promise<boolean> {
-  return store.create(key, Buffer.from(`${JSON.stringify(record)}\n`));
+  return store.create(key, encodeRecord(record).bytes);
+}
+
+/** For an object that has no checksum. */
+export function createJson(store: ObjectStore, key: string, value: object): Promise<boolean> {
+  return store.create(key, Buffer.from(`${JSON.stringify(value)}\n`));
+}
+
+/** `undefined` for anything but JSON in UTF-8. */
+function parseJson(bytes: Buffer): unknown {
+  try {
+    return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes));
+  } catch {
+    return undefined;
+  }
 }
 
 /**
@@ -48,20 +97,20 @@ export function createRecord(store: ObjectStore, key: string, record: object): P
  */
 export async function setUpStore(store: ObjectStore): Promise<Buffer> {
   const present = await Array.fromAsync(store.names(''));
-  const refuse = (why: string): RefloatError => new RefloatError('StorageRefused', `${store.description} ${why}`);
+  const damage = (why: string): RefloatError => new RefloatError('ManifestInvalid', `${store.description} ${why}`);
 
-  if (!present.includes(FORMAT_KEY)) await createRecord(store, FORMAT_KEY, FORMAT);
+  if (!present.includes(FORMAT_KEY)) await createJson(store, FORMAT_KEY, FORMAT);
   const marker = z.object({ format: z.literal(FORMAT.format), version: z.int() });
-  const { version } = await readRecord(store, FORMAT_KEY, marker).catch((error: unknown) => {
-    throw error instanceof ApiError ? refuse(`has a ${FORMAT_KEY} that is damaged or not Refloat's`) : error;
-  });
+  const version = marker.safeParse(parseJson(await readObject(store, FORMAT_KEY))).data?.version;
+  if (version === undefined) throw damage(`has a ${FORMAT_KEY} that is damaged or not Refloat's`);
   if (version !== FORMAT.version) {
-    throw refuse(`has format version ${version}, but this release reads only version ${FORMAT.version}`);
+    const why = `has format version ${version}, but this release reads only version ${FORMAT.version}; its ${FORMAT_KEY} is from a newer release, or damaged`;
+    throw new RefloatError('StorageRefused', `${store.description} ${why}`);
   }
 
   if (!present.includes(SIGNING_KEY))
     await store.create(SIGNING_KEY, Buffer.from(`${randomBytes(32).toString('hex')}\n`));
   const key = (await readObject(store, SIGNING_KEY)).toString().trim();
-  if (!/^[0-9a-f]{64}$/.test(key)) throw refuse(`has a damaged ${SIGNING_KEY}; remove it, and a new one is made`);
+  if (!/^[0-9a-f]{64}$/.test(key)) throw damage(`has a damaged ${SIGNING_KEY}; remove it, and a new one is made`);
   return Buffer.from(key, 'hex');
 }

@@ -1,25 +1,30 @@
 /** The routes that need the right `restore`. */
 import * as z from 'zod';
 import { messageOf } from '../api/errors.ts';
-import { quote } from '../api/text.ts';
 import {
+  type ListedPointRecord,
   type ManifestFile,
+  POINT_HEADER,
   ROUTES,
   listPointsRequest,
   listSetsRequest,
+  lostPaths,
   manifestRequest,
   restorePresignRequest,
 } from '../sources/backupengine/wire.ts';
 import { ApiError } from './api-error.ts';
 import { PositionSet, hexOf } from './chunk-index.ts';
+import { inOrder } from './in-order.ts';
 import { ENTRY_LISTS, type EntryList, chunkKey } from './layout.ts';
 import { type Manifest, type Manifests, select } from './manifests.ts';
 import { type PathFilter, pathFilter } from './path-filter.ts';
+import { futurePoint, parseTime, timeMeant } from './point-time.ts';
+import { type ListedPoint, READS_AT_ONCE } from './points.ts';
+import { orDamage } from './records.ts';
 import { type Backend, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { authorize } from './tokens.ts';
 
 const presignRequest = z.compile(restorePresignRequest);
-const zonedTime = z.iso.datetime({ offset: true });
 
 export function restoreRoutes(backend: Backend): Record<string, Route> {
   const { manifests, points } = backend;
@@ -29,8 +34,13 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const { device_id: deviceId, backup_set: backupSet } = request;
       authorize(call.grant, 'restore', deviceId);
       const filter = parseFilter(request.path, request.recursive);
-      const point = await points.resolve(deviceId, backupSet, parseTime(request.point_in_time));
-      const manifest = await manifests.open(point.manifest);
+      const askedMs =
+        request.point_in_time === undefined ? Infinity : parseTime(request.point_in_time, 'point_in_time');
+      const times = await points.times(deviceId, backupSet);
+      const atMs = timeMeant(askedMs, call.request.headers[POINT_HEADER], times, backend.now());
+      const point = await points.resolve(deviceId, backupSet, times, atMs);
+      const manifest = await manifests.openFor(point);
+      await manifests.checkRoots(manifest);
       await manifests.checkSuspect(manifest.id);
       const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed } = manifest.record;
       const pointInTime = point.point_in_time;
@@ -38,6 +48,7 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       return manifestText(manifests, manifest, filter, {
         restore_session_id: backend.sessions.issue('restore', { deviceId, manifestId: manifest.id, filter }),
         point_in_time: pointInTime,
+        future_point: futurePoint(times, backend.now()),
         roots,
         exclude_patterns,
         unreadable,
@@ -74,25 +85,41 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
     },
 
     async [ROUTES.listPoints](call) {
-      const { device_id, backup_set } = await readRequest(backend, call, listPointsRequest);
+      const { device_id, backup_set, since, until, details } = await readRequest(backend, call, listPointsRequest);
       authorize(call.grant, 'restore', device_id);
-      const found = await points.list(device_id, backup_set);
-      return {
-        points: found.map(({ point_in_time, total_files, total_bytes }) => ({
-          point_in_time,
-          total_files,
-          total_bytes,
-        })),
-      };
+      const sinceMs = since === undefined ? -Infinity : parseTime(since, 'since');
+      const untilMs = until === undefined ? Infinity : parseTime(until, 'until');
+      const times = (await points.times(device_id, backup_set)).filter((time) => time >= sinceMs && time <= untilMs);
+      const found = await Array.fromAsync(points.list(device_id, backup_set, times));
+      const described = inOrder(found, READS_AT_ONCE, (point) => describePoint(manifests, point, details === true));
+      return { points: await Array.fromAsync(described) };
     },
   };
 }
 
-function parseTime(text: string | undefined): number {
-  if (text === undefined) return Infinity;
-  const time = text.toUpperCase().replace(' ', 'T');
-  if (zonedTime.safeParse(time).success) return Date.parse(time);
-  throw new ApiError('INVALID_REQUEST', `point_in_time: ${quote(text)} is not an RFC 3339 time with a zone`);
+/** The details come from the manifest's record, which points of every version have. */
+async function describePoint(
+  manifests: Manifests,
+  { timeMs, point }: ListedPoint,
+  withDetails: boolean,
+): Promise<ListedPointRecord> {
+  const point_in_time = new Date(timeMs).toISOString();
+  if (point instanceof ApiError) return { point_in_time, damage: point.message };
+  const totals = { point_in_time, total_files: point.total_files, total_bytes: point.total_bytes };
+  if (!withDetails) return totals;
+  const manifest = await orDamage(
+    manifests.openFor(point).then(async (opened) => {
+      await manifests.checkSuspect(opened.id);
+      return opened;
+    }),
+  );
+  if (manifest instanceof ApiError) return { point_in_time, damage: manifest.message };
+  const { unreadable, skipped, changed, changed_unnamed = 0 } = manifest.record;
+  return {
+    ...totals,
+    unreadable_paths: lostPaths(unreadable, skipped).length,
+    changed_files: changed && changed.length + changed_unnamed,
+  };
 }
 
 function parseFilter(path: string | undefined, recursive: boolean | undefined): PathFilter | undefined {

@@ -21,6 +21,25 @@ const INCOMING = '.incoming';
 /** No upload that is still alive has been silent for this long. */
 const ABANDONED_AFTER_MS = 60 * 60 * 1000;
 
+/** What `link` fails with on exFAT, on many SMB shares and on FUSE mounts of buckets. */
+const NO_LINK_CODES = new Set(['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK']);
+const NO_LINKS = 'the volume has no hard links, which a store needs; use one with a file system such as ext4 or XFS';
+/** The faults that trying again does not cure, each with what it means for a folder. */
+const LASTING_FAULTS: Partial<Record<string, string>> = {
+  EACCES: "check the folder's owner and permissions",
+  EPERM: "check the folder's owner and permissions, and that it is not immutable",
+  EROFS: 'the volume is mounted read-only',
+  ENOSPC: 'the volume is out of space or inodes',
+  EDQUOT: "this user's quota on the volume is used up",
+  EFBIG: 'the volume does not take a file of that size',
+  ENOTSUP: "the volume's file system does not offer that call",
+  ENOSYS: "the volume's file system does not offer that call",
+  EXDEV: 'a store must lie on one volume, with no mount inside it',
+  ENOTDIR: 'a file is where a folder should be',
+  EEXIST: 'a file is where a folder should be',
+  ENAMETOOLONG: "the folder's path is too long",
+};
+
 export class FolderStore implements ObjectStore {
   readonly description: string;
   readonly #root: string;
@@ -192,10 +211,12 @@ export class FolderStore implements ObjectStore {
 
   #failure(verb: string, key: string, error: unknown): RefloatError {
     if (error instanceof RefloatError) return error;
-    const lasting = ['EACCES', 'EPERM', 'EROFS', 'ENOSPC', 'EDQUOT', 'ENOTSUP', 'ENOTDIR', 'ENAMETOOLONG', 'EEXIST'];
+    const code = codeOf(error) ?? '';
+    const lacksLinks = (error as NodeJS.ErrnoException).syscall === 'link' && NO_LINK_CODES.has(code);
+    const advice = lacksLinks ? NO_LINKS : LASTING_FAULTS[code];
     const object = key === '' ? this.description : `${quote(key)} in ${this.description}`;
-    const reason = lasting.includes(codeOf(error) ?? '') ? 'StorageRefused' : 'SourceUnavailable';
-    return new RefloatError(reason, `cannot ${verb} ${object}: ${messageOf(error).split(',')[0]}`, { cause: error });
+    const message = `cannot ${verb} ${object}: ${messageOf(error).split(',')[0]}${advice ? `; ${advice}` : ''}`;
+    return new RefloatError(advice ? 'StorageRefused' : 'SourceUnavailable', message, { cause: error });
   }
 }
 

@@ -1,9 +1,11 @@
 import { RefloatError } from '../../api/errors.ts';
 import { canonicalPath, isWithin } from '../../api/paths.ts';
-import { compileExcludes } from '../../api/patterns.ts';
-import type { RestoreOptions } from '../../api/run.ts';
+import type { Incomplete, RestoreOptions } from '../../api/run.ts';
 import { printable, quote } from '../../api/text.ts';
+import { describeIncomplete, findIncomplete } from '../../engine/completeness.ts';
 import type { Entry, Principal, Source } from '../../engine/source.ts';
+import { Placement } from '../../engine/tree/placement.ts';
+import { Warnings } from '../../engine/warnings.ts';
 import { newCommand, runCommand } from '../command.ts';
 import { LineWriter } from '../line-writer.ts';
 import { type OptionFlags, addSelectionFlags, addSetFlags, optionsOf } from '../restore/option-flags.ts';
@@ -29,6 +31,8 @@ interface Listed {
 
 interface Listing {
   pointInTime: string;
+  /** What the backup could not read of the listed paths. */
+  incomplete?: Incomplete;
   warningMessages: string[];
   entries: Listed[];
 }
@@ -62,26 +66,31 @@ export function main(args: string[]): Promise<number> {
 
 async function list(source: Source, options: RestoreOptions, signal: AbortSignal): Promise<Listing> {
   const { backupSet, pointInTime, includePaths } = options;
-  const folders = includePaths.map((path) => canonicalPath(path));
-  const excluded = compileExcludes(options.excludePatterns);
-  const wants = (path: string): boolean =>
-    (folders.length === 0 || folders.some((folder) => isWithin(path, folder))) && !excluded(path);
+  const placement = new Placement({ ...options, pathMappings: [] });
+  const wants = (path: string): boolean => placement.selects(path);
   const entries: Listed[] = [];
   const onEntry = (entry: Entry): void => {
     const path = canonicalPath(entry.path, 'ManifestInvalid');
     if (wants(path)) entries.push(listed(entry, path));
   };
   const snapshot = await source.load({ backupSet, pointInTime, includePaths, wants }, onEntry, signal);
-  const unmatched = folders.find((folder) => !entries.some(({ path }) => isWithin(path, folder)));
+  const warnings = new Warnings();
+  const incomplete = findIncomplete(snapshot, placement, warnings);
+  const unmatched = placement.includes.find((folder) => !entries.some(({ path }) => isWithin(path, folder)));
   if (unmatched !== undefined) {
+    const gap = incomplete ? `, which is incomplete: ${describeIncomplete(incomplete)}` : '';
     throw new RefloatError(
       'PathNotFound',
-      `${quote(unmatched)} matches nothing in the backup of ${snapshot.pointInTime}`,
+      `${quote(unmatched)} matches nothing in the backup of ${snapshot.pointInTime}${gap}`,
     );
   }
   return {
     pointInTime: snapshot.pointInTime,
-    warningMessages: snapshot.warnings?.map(({ message }) => message) ?? [],
+    incomplete,
+    warningMessages: [
+      ...warnings.summary().warningMessages,
+      ...(snapshot.warnings ?? []).map(({ message }) => message),
+    ],
     entries: entries.sort((a, b) => (a.path < b.path ? -1 : 1)),
   };
 }
@@ -111,8 +120,8 @@ function writeJson({ entries, ...rest }: Listing, output: LineWriter): void {
   output.write(']}');
 }
 
-function writeText({ pointInTime, warningMessages, entries }: Listing, output: LineWriter): void {
-  process.stderr.write(`Backup point: ${printable(pointInTime)}\n`);
+function writeText({ pointInTime, incomplete, warningMessages, entries }: Listing, output: LineWriter): void {
+  process.stderr.write(`Backup point: ${printable(pointInTime)}${incomplete ? ' (incomplete)' : ''}\n`);
   for (const warning of warningMessages) process.stderr.write(`Warning: ${printable(warning)}\n`);
   const ownerOf = ({ owner, group }: Listed): string => (owner || group ? `${owner ?? '-'}:${group ?? '-'}` : '-');
   const widest = (cell: (entry: Listed) => string): number =>

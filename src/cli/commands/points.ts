@@ -1,8 +1,9 @@
 import { RefloatError } from '../../api/errors.ts';
-import { formatBytes, printable, quote } from '../../api/text.ts';
+import { exitCodeOf } from '../../api/reasons.ts';
+import { count, formatBytes, printable, quote } from '../../api/text.ts';
 import type { BackupPoint, Source } from '../../engine/source.ts';
 import { newCommand, runCommand } from '../command.ts';
-import { printJson } from '../report.ts';
+import { printFailure, printJson } from '../report.ts';
 import { type OptionFlags, addSetFlags } from '../restore/option-flags.ts';
 import { readRequest } from '../restore/request.ts';
 import { type SourceFlags, addSourceFlags } from '../restore/source-flags.ts';
@@ -37,11 +38,37 @@ export function main(args: string[]): Promise<number> {
       else printTable([['BACKUP SET'], ...backupSets.map((name) => [name])]);
     } else {
       const points = await request.withSource((source) => pointsOf(source, backupSet, signal));
-      if (flags.json) printJson({ ok: true, backupSet, points });
-      else printTable([['POINT IN TIME', 'KIND', 'FILES', 'SIZE'], ...points.map(rowOf)]);
+      return printPoints(backupSet, points, flags.json === true);
     }
     return 0;
   });
+}
+
+/** Damage fails the command, but only after all points are shown, since the user has to choose another. */
+function printPoints(backupSet: string, points: BackupPoint[], json: boolean): number {
+  const damaged = points.filter(({ damage }) => damage !== undefined);
+  const newest = damaged.at(-1);
+  const failure = newest && {
+    reason: 'ManifestInvalid' as const,
+    message: `damage in the store affects ${damaged.length} of ${count(points.length, 'point')}, such as ${newest.pointInTime}: ${newest.damage}`,
+  };
+  if (json) printJson({ ok: !failure, ...failure, backupSet, points });
+  else {
+    const notes = points.map(notesOf);
+    const heading = ['POINT IN TIME', 'KIND', 'FILES', 'SIZE', notes.some(Boolean) ? 'NOTES' : ''];
+    printTable([heading, ...points.map((point, at) => [...rowOf(point), notes[at] ?? ''])]);
+    if (failure) printFailure(failure.reason, failure.message);
+  }
+  return failure ? exitCodeOf(failure.reason) : 0;
+}
+
+function notesOf({ unreadablePaths, changedFiles, damage }: BackupPoint): string {
+  const notes = [
+    damage,
+    unreadablePaths && `incomplete: ${count(unreadablePaths, 'path')} unreadable`,
+    changedFiles && `${count(changedFiles, 'file')} changed while being read`,
+  ];
+  return notes.filter(Boolean).join('; ');
 }
 
 async function pointsOf(source: Source, backupSet: string, signal: AbortSignal): Promise<BackupPoint[]> {

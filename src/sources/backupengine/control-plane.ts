@@ -6,7 +6,7 @@ import { formatBytes, printable, quote } from '../../api/text.ts';
 import { HttpClient, type HttpResponse, readUpTo } from '../../storage/http.ts';
 import type { NetworkOptions } from '../../storage/network.ts';
 import { Backoff, DEFAULT_RETRY, PassingFault, type RetryPolicy, parseRetryAfter, sleep } from '../../storage/retry.ts';
-import { ServiceError, readErrorAnswer } from './service-error.ts';
+import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
 
 export interface ControlPlaneOptions extends NetworkOptions {
@@ -29,6 +29,7 @@ export interface ApiRequest {
   body?: object;
   /** Gives the JSON text in parts, for a body too large to hold. Called again for each try. */
   stream?: () => AsyncIterable<string | Uint8Array>;
+  headers?: Readonly<Record<string, string>>;
   /** Sent in place of the token file's token. */
   bearer?: string;
   /** What in the body must not appear in a message, should the service echo it. */
@@ -120,6 +121,7 @@ export class ControlPlane {
     const response = await this.#http.request(this.endpoint + route, {
       method: posts ? 'POST' : 'GET',
       headers: {
+        ...request.headers,
         accept: 'application/json',
         ...(posts && { 'content-type': 'application/json' }),
         ...(token !== undefined && { authorization: `Bearer ${token}` }),
@@ -146,7 +148,7 @@ export class ControlPlane {
       throw new PassingFault(hint, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
     }
     if (status !== 401 && status !== 403) {
-      const reason: Reason = status === 413 ? 'LimitExceeded' : 'ServiceRefused';
+      const reason: Reason = damageReason(answer) ?? (status === 413 ? 'LimitExceeded' : 'ServiceRefused');
       throw new ServiceError(reason, message, answer);
     }
     const hasRunOut = status === 401 && bearer === undefined && this.#tokenHasWorked;

@@ -5,11 +5,12 @@ import { compileExcludes } from '../../api/patterns.ts';
 import { count, quote } from '../../api/text.ts';
 import type { Snapshot } from '../../engine/source.ts';
 import { MAX_UNREADABLE_PATHS, type Manifest, invalidManifest } from './manifest.ts';
+import { isStagingFolder, lostPaths } from './wire.ts';
 
 export function coverageOf(
   { summary, unreadable, badTimes }: Manifest,
   wants: (path: string) => boolean,
-): Pick<Snapshot, 'roots' | 'covers' | 'warnings'> {
+): Pick<Snapshot, 'roots' | 'covers' | 'unreadable' | 'changed' | 'warnings'> {
   const canonical = (path: string): string => canonicalPath(path, 'ManifestInvalid');
   const roots = summary.roots?.length ? summary.roots.map(canonical) : undefined;
   const gaps = new Set(unreadable.paths.map(canonical));
@@ -27,20 +28,28 @@ export function coverageOf(
   };
 
   const warnings: { message: string; count: number }[] = [];
-  const missed = [...gaps].filter(wants);
+  const skipped = (summary.skipped ?? []).map(canonical);
+  const special = skipped.filter((path) => !isStagingFolder(path) && wants(path));
   if (!gapsAreKnown) {
-    const message = `the backup could not read ${unreadable.count} paths, too many to track, so nothing is deleted`;
+    const message = `the backup left out ${unreadable.count} paths, too many to track, so nothing is deleted`;
     warnings.push({ message, count: unreadable.count });
-  } else if (missed[0] !== undefined) {
-    const message = `the backup could not save ${count(missed.length, 'path')}, such as ${quote(missed[0])}`;
-    warnings.push({ message, count: missed.length });
+  }
+  if (special[0] !== undefined) {
+    const message = `the backup does not hold sockets, pipes and devices, such as ${quote(special[0])}`;
+    warnings.push({ message, count: special.length });
   }
   if (badTimes.count > 0) {
     const entries = count(badTimes.count, 'entry', 'entries');
     const message = `the backup has no readable time for ${entries}, such as ${quote(badTimes.example)}`;
     warnings.push({ message, count: badTimes.count });
   }
-  return { roots, covers, warnings };
+  return {
+    roots,
+    covers,
+    unreadable: { paths: lostPaths([...gaps], skipped), unnamed: unreadable.count - unreadable.paths.length },
+    changed: { paths: (summary.changed ?? []).map(canonical), unnamed: summary.changed_unnamed ?? 0 },
+    warnings,
+  };
 }
 
 function compile(patterns: readonly string[]): (path: string) => boolean {

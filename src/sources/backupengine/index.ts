@@ -7,12 +7,11 @@ import { DEFAULT_RETRY } from '../../storage/retry.ts';
 import { ControlPlane, type ControlPlaneOptions } from './control-plane.ts';
 import { coverageOf } from './coverage.ts';
 import { readKeys } from './keys.ts';
+import { listPoints, listSets, pointDuring, requireListed } from './listing.ts';
 import type { ReaderSettings, SignQuestion } from './reader-protocol.ts';
-import { resolveManifest, saysNoBackup } from './resolve.ts';
-import { ServiceError } from './service-error.ts';
+import { type Resolved, resolveManifest } from './resolve.ts';
 import { RestoreSession } from './session.ts';
-import { compareInstants, formatInstant, parseInstant } from './time.ts';
-import { ROUTES, listPointsAnswer, listSetsAnswer } from './wire.ts';
+import { type Instant, compareInstants, formatInstant, parseInstant } from './time.ts';
 
 export interface BackupEngineOptions extends ControlPlaneOptions {
   deviceId: string;
@@ -45,47 +44,65 @@ class BackupEngineSource implements Source {
   }
 
   async load(request: LoadRequest, onEntry: (entry: Entry) => void, signal: AbortSignal): Promise<Snapshot> {
-    const { deviceId, keyFile, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = this.#options;
+    const { keyFile, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = this.#options;
     // Copied, since a small Buffer is a view of a shared pool, and all of that would be sent to each thread.
     const keys = (this.#keys ??= keyFile === undefined ? [] : readKeys(keyFile)).map((key) => Uint8Array.from(key));
-    const resolved = await resolveManifest(this.#plane, deviceId, request, onEntry, signal);
+    const { resolved, doubts } = await this.#choose(request, onEntry, signal);
     const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
     const presignBatch = this.#options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);
     const session = new RestoreSession(this.#plane, resolved, presignBatch, retry);
     const network = { caBundle, env: env && { ...env }, silenceTimeoutMs };
     const settings: ReaderSettings = { keys, sampleChunks, presignBatch, network, retry };
+    const { warnings = [], ...coverage } = coverageOf(resolved.manifest, (path) => request.wants(path));
     return {
       pointInTime: formatInstant(point),
-      ...coverageOf(resolved.manifest, (path) => request.wants(path)),
+      ...coverage,
+      warnings: [...doubts.map((message) => ({ message, count: 1 })), ...warnings],
       timeResolutionMs: hasFineTimes ? 1 : 1000,
       reader: { moduleUrl: READER_URL, settings },
       answer: (question, answerSignal) => session.sign(question as SignQuestion, answerSignal),
     };
   }
 
-  async listSets(signal: AbortSignal): Promise<string[]> {
-    const request = { route: ROUTES.listSets, body: { device_id: this.#options.deviceId }, signal };
-    const answer = await this.#plane.call(request, listSetsAnswer).catch((error: unknown) => {
-      throw explainListing(error, 'backup sets');
-    });
-    return answer.backup_sets.map(({ name }) => name);
+  /** Finds the manifest, and says what speaks against its being the point that the user meant. */
+  async #choose(
+    request: LoadRequest,
+    onEntry: (entry: Entry) => void,
+    signal: AbortSignal,
+  ): Promise<{ resolved: Resolved; doubts: string[] }> {
+    const set = { device_id: this.#options.deviceId, backup_set: request.backupSet };
+    const second = wholeSecond(request.pointInTime);
+    const passedOver = async (): Promise<string | undefined> => {
+      const time = second && (await pointDuring(this.#plane, set, second, signal));
+      return (
+        time &&
+        `the point ${time} was made within the second asked for, but after its start, so it was passed over; give that exact time to get it`
+      );
+    };
+    let resolved: Resolved;
+    try {
+      resolved = await resolveManifest(this.#plane, set.device_id, request, onEntry, signal);
+      if (resolved.isEmpty) await requireListed(this.#plane, set, resolved.manifest.point, signal);
+    } catch (error) {
+      if (!(error instanceof RefloatError) || error.reason !== 'BackupNotFound') throw error;
+      const hint = await passedOver();
+      throw hint === undefined ? error : new RefloatError('BackupNotFound', `${error.message}; ${hint}`);
+    }
+    const { point, summary } = resolved.manifest;
+    // A run that is pinned or resumed asks with the very time of its point, and means no other.
+    const isExact = second !== undefined && compareInstants(point, second) === 0;
+    const misdated =
+      summary.future_point &&
+      `the set's latest point is dated ${quote(summary.future_point)}, in the future: a clock is or was wrong, so the times of its points give their order but not their age`;
+    return { resolved, doubts: [isExact ? undefined : await passedOver(), misdated].flatMap((doubt) => doubt || []) };
   }
 
-  async listPoints(backupSet: string, signal: AbortSignal): Promise<BackupPoint[]> {
-    const { deviceId } = this.#options;
-    const request = { route: ROUTES.listPoints, body: { device_id: deviceId, backup_set: backupSet }, signal };
-    const answer = await this.#plane.call(request, listPointsAnswer).catch((error: unknown) => {
-      if (!(error instanceof ServiceError && saysNoBackup(error))) throw explainListing(error, 'backup points');
-      throw new RefloatError('BackupNotFound', `set ${quote(backupSet)} of device ${quote(deviceId)} has no backup`);
-    });
-    return answer.points
-      .map(({ point_in_time: time, total_files: files, total_bytes: sizeBytes }) => {
-        const point = parseInstant(time);
-        if (point) return { point, files, sizeBytes };
-        throw new RefloatError('ServiceRefused', `the service lists the point ${quote(time)}, which is not RFC 3339`);
-      })
-      .sort((a, b) => compareInstants(a.point, b.point))
-      .map(({ point, ...totals }) => ({ pointInTime: formatInstant(point), ...totals }));
+  listSets(signal: AbortSignal): Promise<string[]> {
+    return listSets(this.#plane, this.#options.deviceId, signal);
+  }
+
+  listPoints(backupSet: string, signal: AbortSignal): Promise<BackupPoint[]> {
+    return listPoints(this.#plane, { device_id: this.#options.deviceId, backup_set: backupSet }, signal);
   }
 
   close(): Promise<void> {
@@ -93,8 +110,8 @@ class BackupEngineSource implements Source {
   }
 }
 
-function explainListing(error: unknown, what: string): unknown {
-  if (!(error instanceof ServiceError) || ![404, 405, 501].includes(error.answer.status)) return error;
-  const message = `this service does not list ${what}, which the vendor's API has no route for: ${error.message}`;
-  return new ServiceError('ServiceRefused', message, error.answer);
+/** The whole second that a time names, if it has no fraction or one of zeros. */
+function wholeSecond(time: string | undefined): Instant | undefined {
+  const instant = time === undefined ? undefined : parseInstant(time);
+  return instant && Number(instant.fraction) === 0 ? instant : undefined;
 }

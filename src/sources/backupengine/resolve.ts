@@ -5,9 +5,9 @@ import { quote } from '../../api/text.ts';
 import type { Entry, LoadRequest } from '../../engine/source.ts';
 import type { ControlPlane } from './control-plane.ts';
 import { type Manifest, type Tally, invalidManifest, readManifest } from './manifest.ts';
-import { ServiceError } from './service-error.ts';
+import { ServiceError, damageReason } from './service-error.ts';
 import { compareInstants, formatInstant, parseInstant } from './time.ts';
-import { ROUTES } from './wire.ts';
+import { POINT_HEADER, ROUTES } from './wire.ts';
 
 export interface ManifestQuery {
   device_id: string;
@@ -21,6 +21,8 @@ export interface Resolved {
   manifest: Manifest;
   /** Gives this same manifest again. */
   query: ManifestQuery;
+  /** Whether the answer for the whole backup had no entry at all. */
+  isEmpty: boolean;
 }
 
 /** The statuses with which a server may say that it does not know a set, a time or a path. */
@@ -80,17 +82,24 @@ export async function resolveManifest(
     };
     const filter = new EntryFilter(includes, scope.folder, onEntry);
     try {
-      const manifest = await fetchManifest(plane, query, (entry) => filter.add(entry), signal, checkClock).catch(
-        (error: unknown) => {
-          if (error instanceof ServiceError) checkClock();
-          throw error;
-        },
-      );
+      const manifest = await fetchManifest(plane, query, (entry) => filter.add(entry), signal, {
+        onAnswer: checkClock,
+        latest: time === undefined,
+      }).catch((error: unknown) => {
+        if (error instanceof ServiceError) checkClock();
+        throw error;
+      });
       time = formatInstant(manifest.point);
       if (asked && compareInstants(manifest.point, asked) > 0) {
         throw new RefloatError('BackupNotFound', `${noBackup}: the service offers only the later point ${time}`);
       }
-      found = { manifest, query: { ...query, point_in_time: manifest.summary.point_in_time }, above: filter.above };
+      const isEmpty = scope.folder === '/' && manifest.tally.entries === 0;
+      found = {
+        manifest,
+        isEmpty,
+        query: { ...query, point_in_time: manifest.summary.point_in_time },
+        above: filter.above,
+      };
       if (filter.sawFolder) break;
     } catch (error) {
       if (error instanceof ClockBehind) {
@@ -98,7 +107,7 @@ export async function resolveManifest(
         aheadMs = plane.clockAheadMs + 1000;
         clockIsSettled = true;
         scopes.unshift(scope);
-      } else if (error instanceof ServiceError && NOT_THERE.has(error.answer.status)) {
+      } else if (error instanceof ServiceError && NOT_THERE.has(error.answer.status) && !damageReason(error.answer)) {
         if (!refusal || scope.path === '/') refusal = error;
         if (scope.folder === '/' && (saysNoBackup(error) || error.answer.status === 410)) break;
       } else throw error;
@@ -108,7 +117,7 @@ export async function resolveManifest(
   // An empty answer for a narrow folder only says that the include path is wrong, whatever wider questions met.
   if (found) {
     for (const entry of found.above) onEntry(entry);
-    return { manifest: found.manifest, query: found.query };
+    return { manifest: found.manifest, query: found.query, isEmpty: found.isEmpty };
   }
   if (refusal && saysNoBackup(refusal))
     throw new RefloatError('BackupNotFound', `${noBackup} (${refusal.answer.text})`);
@@ -127,12 +136,13 @@ export function fetchManifest(
   query: ManifestQuery,
   onEntry: (entry: Entry) => void,
   signal: AbortSignal,
-  onAnswer?: () => void,
+  { onAnswer, latest = false }: { onAnswer?: () => void; latest?: boolean } = {},
 ): Promise<Manifest> {
   const handed: Tally = { entries: 0, checksum: 0 };
   const differs = (): RefloatError =>
     new RefloatError('SourceUnavailable', 'the manifest broke off, and began differently when it was sent again');
-  return plane.send({ route: ROUTES.restoreManifest, body: query, signal }, async (body) => {
+  const headers = { [POINT_HEADER]: latest ? 'latest' : 'at-time' };
+  return plane.send({ route: ROUTES.restoreManifest, body: query, headers, signal }, async (body) => {
     onAnswer?.();
     const manifest = await readManifest(body, (entry, { entries, checksum }) => {
       if (entries === handed.entries && checksum !== handed.checksum) throw differs();

@@ -23,6 +23,12 @@ export class ServiceError extends RefloatError {
   }
 }
 
+/** The reason for an answer that reports damage in the store of `refloat serve`. */
+export function damageReason({ code }: ErrorAnswer): Reason | undefined {
+  if (code === 'STORED_DATA_DAMAGED') return 'ManifestInvalid';
+  return code === 'CHUNK_DAMAGED' ? 'ChunkDamaged' : undefined;
+}
+
 /** Reads JSON of the known shapes, a web page's title, or plain text. `secrets` are blanked, in case of an echo. */
 export function readErrorAnswer(status: number, body: string, secrets: readonly (string | undefined)[]): ErrorAnswer {
   const isPage = /^\s*</.test(body);
@@ -43,7 +49,7 @@ export function readErrorAnswer(status: number, body: string, secrets: readonly 
     .replaceAll(/\bBearer [!-~]{16,}|\beyJ[\w.-]{16,}/g, '[hidden]')
     .replaceAll(/\s+/g, ' ')
     .trim();
-  const text = `HTTP ${status}${code ? ` ${code}` : ''}${words ? `: ${quote(words, 400)}` : ''}`;
+  const text = `HTTP ${status}${code ? ` ${code}` : ''}${words ? `: ${quote(words, 500)}` : ''}`;
   return { status, code, text, isPage };
 }
 

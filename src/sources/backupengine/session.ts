@@ -5,7 +5,7 @@ import { Backoff, PassingFault, type RetryPolicy } from '../../storage/retry.ts'
 import { type ControlPlane, DOUBTFUL_TRIES } from './control-plane.ts';
 import type { SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
 import { type Resolved, fetchManifest, saysNoBackup } from './resolve.ts';
-import { ServiceError } from './service-error.ts';
+import { ServiceError, damageReason } from './service-error.ts';
 import { compareInstants, formatInstant } from './time.ts';
 import { ASSUMED_URL_LIFETIME_SECONDS, ROUTES, restorePresignAnswer } from './wire.ts';
 
@@ -72,7 +72,7 @@ export class RestoreSession {
         if (session === this.#id) this.#fruitlessRenewals = 0;
         done += batch.length;
       } catch (error) {
-        if (!(error instanceof ServiceError)) throw error;
+        if (!(error instanceof ServiceError) || damageReason(error.answer)) throw error;
         const { status } = error.answer;
         if (status === 413) this.#provenBatch = Math.min(this.#provenBatch, batch.length >> 1);
         if ((status === 400 || status === 413 || status === 422) && batch.length > Math.max(1, this.#provenBatch)) {

@@ -3,6 +3,7 @@
  * knows only the vendor's.
  */
 import * as z from 'zod';
+import { STAGING_NAME } from '../../api/paths.ts';
 
 export const ROUTES = {
   restoreManifest: '/functions/v1/restore/manifest',
@@ -18,6 +19,12 @@ export const ROUTES = {
   /** Extra. */
   listPoints: '/functions/v1/restore/points',
 } as const;
+
+/**
+ * Extra: a header of `restoreManifest`, since a server may refuse a field that it does not know. `latest` asks for the
+ * newest point whatever `point_in_time` says, and `at-time` says that `point_in_time` does not stand for "now".
+ */
+export const POINT_HEADER = 'refloat-point';
 
 /** How long a client takes a signed URL to last when the answer has no `expires_in`. */
 export const ASSUMED_URL_LIFETIME_SECONDS = 900;
@@ -83,6 +90,17 @@ export const coverage = {
   filled_folders: z.array(filledFolder).optional(),
 };
 
+/** The paths of `unreadable` that make a point incomplete, each once. */
+export function lostPaths(unreadable: readonly string[] = [], skipped: readonly string[] = []): string[] {
+  const harmless = new Set(skipped);
+  return [...new Set(unreadable)].filter((path) => !harmless.has(path) && !isStagingFolder(path));
+}
+
+/** A point that has no list `skipped` still shows a restore's staging folder by its name. */
+export function isStagingFolder(path: string): boolean {
+  return path.endsWith(`/${STAGING_NAME}`);
+}
+
 export const manifestRequest = z.object({
   device_id: name,
   backup_set: name,
@@ -95,6 +113,8 @@ export const manifestRequest = z.object({
 export const manifestSummary = z.object({
   restore_session_id: z.string().min(1),
   point_in_time: time,
+  /** Extra: the time of the set's latest point, if that lies in the future. */
+  future_point: time.optional(),
   total_files: amount.optional(),
   total_chunks: amount.optional(),
   unique_chunks: amount.optional(),
@@ -166,10 +186,28 @@ export const backupLatestAnswer = z.object({ filled_folders: coverage.filled_fol
 export const listSetsRequest = z.object({ device_id: name });
 export const listSetsAnswer = z.object({ backup_sets: z.array(z.object({ name })) });
 
-export const listPointsRequest = z.object({ device_id: name, backup_set: name });
-export const listPointsAnswer = z.object({
-  points: z.array(z.object({ point_in_time: time, total_files: amount.optional(), total_bytes: amount.optional() })),
+export const listPointsRequest = z.object({
+  device_id: name,
+  backup_set: name,
+  /** Both ends count. A server may ignore them, and list more. */
+  since: time.optional(),
+  until: time.optional(),
+  /** Also read each point's manifest record, for its marks and its damage. */
+  details: z.boolean().optional(),
 });
+export type ListPointsRequest = z.infer<typeof listPointsRequest>;
+
+const listedPointRecord = z.object({
+  point_in_time: time,
+  total_files: amount.optional(),
+  total_bytes: amount.optional(),
+  unreadable_paths: amount.optional(),
+  changed_files: amount.optional(),
+  /** Which stored object keeps the point from being restored, and why. */
+  damage: z.string().optional(),
+});
+export type ListedPointRecord = z.infer<typeof listedPointRecord>;
+export const listPointsAnswer = z.object({ points: z.array(listedPointRecord) });
 
 /** Our server's error body. `BACKUP_SET_NOT_FOUND` and `BACKUP_POINT_NOT_FOUND` come with status 404. */
 export const errorAnswer = z.object({ error: z.object({ code: z.string(), message: z.string() }) });

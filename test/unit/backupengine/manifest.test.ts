@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { dirname, join } from 'node:path';
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { runCli } from '../../support/cli.ts';
 import { FAULTS, VENDOR_DEVICE, VENDOR_SET, VENDOR_TIME } from '../../support/vendor-server.ts';
 import { FILES, FIRST_CHUNK, PARTS, QUICK_RETRY, contentsOf, startBed } from '../../support/vendor-bed.ts';
 
@@ -53,6 +54,42 @@ describe('choosing the point', () => {
   test('refuses a point that is later than the time asked for', async () => {
     const bed = await bedWith((manifest) => (manifest.point_in_time = '2026-03-02T04:00:00.0001Z'));
     await bed.expectFailure('BackupNotFound', ['only the later point'], { pointInTime: VENDOR_TIME });
+  });
+
+  test('names a point that a time in whole seconds passes over, without a listing', async () => {
+    const bed = await startBed();
+    const time = '2026-03-03T00:00:00.25Z';
+    bed.vendor.addBackup({ ...later, time });
+    bed.vendor.addBackup({ ...later, time, set: 'young' });
+    const pointInTime = '2026-03-03T00:00:00Z';
+    await bed.expectFailure('BackupNotFound', [time], { pointInTime, backupSet: 'young' });
+    const { result } = await bed.expectRestored({ pointInTime });
+    expect(result.warningMessages).toEqual([expect.stringContaining(time)]);
+  });
+
+  describe('when the service answers for any set with an empty manifest', () => {
+    async function emptyBed(listings?: object) {
+      const bed = await startBed();
+      const body = { restore_session_id: 'session', point_in_time: VENDOR_TIME, files: [] };
+      bed.vendor.inject('manifest', () => ({ status: 200, body }));
+      if (listings) bed.vendor.inject('other', () => ({ status: 200, body: listings }));
+      return bed;
+    }
+
+    test('neither restores, lists nor starts empty without a listing', async () => {
+      const bed = await emptyBed();
+      await bed.expectFailure('BackupNotFound', ['is empty', 'no listing']);
+      await bed.expectFailure('BackupNotFound', ['is empty'], { includePaths: ['/srv/a'], deleteMissing: true });
+      await bed.expectFailure('ServiceRefused', ['does not list'], { ifNoBackup: 'StartEmpty' });
+      expect((await runCli(['ls', ...bed.vendor.args, '--backup-set=typo'])).code).toBe(3);
+    });
+
+    test('takes a listing without the point for no backup', async () => {
+      const bed = await emptyBed({ points: [{ point_in_time: later.time }], backup_sets: [] });
+      await bed.expectFailure('BackupNotFound', ['does not list its point']);
+      rmSync(join(bed.target, 'mine'));
+      expect(await bed.run({ ifNoBackup: 'StartEmpty' })).toMatchObject({ reason: 'StartedEmpty' });
+    });
   });
 
   test('does not take a bare 404 for a missing backup', async () => {

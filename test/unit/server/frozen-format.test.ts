@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, readdirSync, readlinkSync, statSync } from 'node:fs';
+import { cpSync, readFileSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
@@ -10,9 +10,9 @@ const FIXTURE = join(import.meta.dirname, '../../fixtures/service-v1');
 const LEDGER = { device_id: 'dev_k8s07', backup_set: 'Ledger/2026' };
 const [FIRST, SECOND] = ['2026-12-21T14:18:37.000Z', '2026-12-21T14:18:39.814Z'];
 
-function frozenStore() {
+function frozenStore(fixture = FIXTURE) {
   const store = newFolder();
-  cpSync(join(FIXTURE, 'storage'), store.dir, { recursive: true });
+  cpSync(join(fixture, 'storage'), store.dir, { recursive: true });
   return store;
 }
 
@@ -28,6 +28,37 @@ test('version 1 lists its points, and gives the files of each', async () => {
   expect(await client.restore({ ...LEDGER, path }, key)).toEqual({ [path]: Buffer.from('ada,12\ngrace,7\n') });
   expect(await client.restoreText()).toEqual({ '/srv/a.db': 'onetwoone' });
   expect((await client.init({ '/b': ['one', 'two'] })).chunks_deduped).toBe(2);
+});
+
+test('version 2 lists its points with their marks, and gives the files of each', async () => {
+  const fixture = join(FIXTURE, '../service-v2');
+  const { client } = await serviceBed(() => frozenStore(fixture));
+  const { points } = await client.ok(ROUTES.listPoints, { ...LEDGER, details: true });
+  expect(points).toMatchObject([
+    { total_files: 2, unreadable_paths: 0, changed_files: 0 },
+    { total_files: 2, unreadable_paths: 1, changed_files: 1 },
+  ]);
+  const key = Buffer.from(readFileSync(join(fixture, 'key'), 'utf8').trim(), 'hex');
+  for (const [index, accounts] of ['ada,12\n', 'ada,14\n'].entries()) {
+    expect(await client.restore({ ...LEDGER, point_in_time: points[index].point_in_time }, key)).toEqual({
+      '/tmp/refloat-fixture/accounts.csv': Buffer.from(accounts),
+      '/tmp/refloat-fixture/docs/note.txt': Buffer.from('hello, volume\n'),
+    });
+  }
+  expect(await client.manifest(LEDGER)).toMatchObject({
+    exclude_patterns: ['*.tmp'],
+    symlinks: [{ target: 'accounts.csv' }],
+    skipped: ['/tmp/refloat-fixture/pipe'],
+  });
+});
+
+test('a point of version 1 is marked with what its backup could not read', async () => {
+  const { client, objects } = await serviceBed(frozenStore);
+  for (const path of objects('manifests/4a9b*/manifest.json')) {
+    writeFileSync(path, readFileSync(path, 'utf8').replace('"unreadable":[]', '"unreadable":["/srv/db"]'));
+  }
+  const { points } = await client.ok(ROUTES.listPoints, { ...LEDGER, details: true });
+  expect(points.map((point: any) => point.unreadable_paths)).toEqual([0, 1]);
 });
 
 test('refloat restore brings a point of version 1 back with its extras', async () => {
