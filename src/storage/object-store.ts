@@ -58,6 +58,10 @@ export interface ReadableStore {
   readonly description: string;
   /** The objects directly in `folder` (`''` or ending in `/`), over all pages. A store that is absent throws. */
   list(folder: string, signal?: AbortSignal): AsyncIterable<ObjectInfo>;
+  /** The names of the objects directly in `folder`; cheaper than `list` where sizes cost a call each. */
+  names(folder: string): AsyncIterable<string>;
+  /** The names of the folders directly in `folder`, without a slash. */
+  folders(folder: string): AsyncIterable<string>;
   /**
    * Streams an object or a range of it, resuming after a broken connection. The caller may keep the chunks.
    * @throws RefloatError `ChunkMissing` for an absent object, `ChunkDamaged` for one that ends before the range does.
@@ -68,10 +72,6 @@ export interface ReadableStore {
 
 /** A store that the service can keep its state in. Objects are written once and never changed. */
 export interface ObjectStore extends ReadableStore {
-  /** The names of the objects directly in `folder`; cheaper than `list` where sizes cost a call each. */
-  names(folder: string): AsyncIterable<string>;
-  /** The names of the folders directly in `folder`, without a slash. */
-  folders(folder: string): AsyncIterable<string>;
   /** The size of each named object of `folder`, `undefined` for an absent one. `names` are ASCII and ascending. */
   sizesOf(folder: string, names: readonly string[]): Promise<(number | undefined)[]>;
   /**

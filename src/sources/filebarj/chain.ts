@@ -2,14 +2,18 @@
  * Picks a backup point, and finds the increments that hold its content.
  *
  * The chosen increment's manifest alone describes the tree. No manifest names its parent: going back in time, the
- * versions count down to the full backup's 0. Every manifest on that way must be readable and fit, or nothing is restored.
+ * versions count down to the full backup's 0, unless the job's clock was set back (`clock.ts`).
+ * Every manifest on that way must be readable and fit, or nothing is restored.
  */
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { Catalog } from './catalog.ts';
+import { type Point, findRelative, lastOfChain } from './clock.ts';
+import { whyUnreadable } from './damage.ts';
 import type { FileRecord, Header } from './manifest.ts';
 import { HISTORY_FOLDER, type Increment, historyName, isMerged, manifestName, readingsOf, timeOf } from './names.ts';
-import { type Member, type Repository, lowest } from './repository.ts';
+import { type Member, type Repository, highest, lowest } from './repository.ts';
+import { prefixesInSubfolders } from './subfolders.ts';
 
 export interface Chain {
   chosen: Member;
@@ -20,6 +24,8 @@ export interface Chain {
   originals: Increment[];
   /** Runs after `chosen`, and not after the time asked for, that left no manifest. */
   unfinished: Increment[];
+  /** A run with the next version that builds on no run before it, though nothing proves that it builds on `chosen`. */
+  mayBeLater: Increment[];
 }
 
 export async function resolveChain(repository: Repository, prefix: string, pointInTime?: string): Promise<Chain> {
@@ -31,12 +37,16 @@ export async function resolveChain(repository: Repository, prefix: string, point
   for (const [index, increment] of candidates.entries()) {
     const { header, files } = await repository.readManifest(increment);
     if (!belongs(increment, header)) continue;
-    const chosen = { ...increment, header };
-    const unfinished = repository.catalog.unfinished(prefix).filter((run) => inTime(run) && run.start > chosen.start);
-    await refuseLostManifests(repository, chosen, unfinished);
-    return { chosen, files, unfinished, ...(await walkBack(repository, chosen, candidates.slice(index + 1))) };
+    const newest = { ...increment, header, files };
+    const unfinished = repository.catalog.unfinished(prefix).filter((run) => inTime(run) && run.start > newest.start);
+    await refuseLostManifests(repository, newest, unfinished);
+    const earlier = candidates.slice(index + 1);
+    const point = pointInTime === undefined ? await lastOfChain(repository, newest, earlier) : newest;
+    const mayBeLater = pointInTime === undefined ? await doubtfulSuccessors(repository, point, earlier) : [];
+    const { files: records, ...chosen } = point;
+    return { chosen, files: records, unfinished, mayBeLater, ...(await walkBack(repository, point)) };
   }
-  throw new RefloatError('BackupNotFound', whyNone(repository, prefix, pointInTime));
+  throw new RefloatError('BackupNotFound', await whyNone(repository, prefix, pointInTime));
 }
 
 /** A run that left its copy of the manifest did finish, so passing it over would restore older data than there is. */
@@ -65,14 +75,30 @@ export function belongs(increment: Increment, header: Header): boolean {
   throw invalid(increment, `does not fit its name: it describes ${says}`);
 }
 
-async function walkBack(
-  repository: Repository,
-  chosen: Member,
-  earlier: Increment[],
-): Promise<Pick<Chain, 'members' | 'originals'>> {
-  const members = [chosen];
+/** The oldest run of all, if it has the next version and no content that ties it to another chain. */
+async function doubtfulSuccessors(repository: Repository, point: Point, earlier: Increment[]): Promise<Increment[]> {
+  const oldest = earlier.at(-1);
+  if (!oldest || oldest.start >= point.firstStart) return [];
+  const next = highest(point.header.backup_versions) + 1;
+  try {
+    const header = await repository.readHeader(oldest);
+    if (!belongs(oldest, header) || lowest(header.backup_versions) !== next) return [];
+    const { files } = await repository.readManifest(oldest);
+    return files.every(({ location }) => location?.startsWith(`/${next}/`) ?? true) ? [oldest] : [];
+  } catch (error) {
+    whyUnreadable(error);
+    return [];
+  }
+}
+
+async function walkBack(repository: Repository, point: Point): Promise<Pick<Chain, 'members' | 'originals'>> {
+  const runs = repository.catalog.finished(point.prefix);
+  const position = runs.findIndex(({ stem }) => stem === point.stem);
+  const [later, earlier] = [runs.slice(0, position).reverse(), runs.slice(position + 1)];
+  const { files: _, ...chosen } = point;
+  const members: Member[] = [chosen];
   const originals: Increment[] = [];
-  let oldest = chosen;
+  let oldest: Member = chosen;
   let needed = firstVersion(chosen) - 1;
   for (const increment of earlier) {
     if (increment.start >= oldest.firstStart) {
@@ -89,14 +115,27 @@ async function walkBack(
       originals.push(increment);
       continue;
     }
+    // A run of this chain with a version that the walk has passed was made after the clock was set back.
+    if (first > needed && (await findRelative(repository, point, [increment], () => true))) continue;
     if (last !== needed) break;
     members.push((oldest = member));
     needed = first - 1;
   }
   if (needed >= 0) {
+    const isParent = ({ backup_versions: versions }: Header): boolean => highest(versions) === needed;
+    const parent =
+      (await findRelative(repository, point, later, isParent)) ??
+      (await findRelative(repository, point, earlier, isParent));
+    if (parent) {
+      const rest = await walkBack(repository, parent);
+      return { members: [...members, ...rest.members], originals: [...originals, ...rest.originals] };
+    }
     const remains = repository.catalog.unfinished(chosen.prefix).find(({ start }) => start < oldest.firstStart);
     const guess = remains ? `; it may be ${quote(manifestName(remains.stem))}` : '';
-    throw invalid(oldest, `builds on version ${needed} of its chain, whose manifest is missing${guess}`);
+    throw invalid(
+      oldest,
+      `builds on version ${needed} of its chain, whose manifest is missing${guess || ", or is out of order because the job's clock was set back"}`,
+    );
   }
   return { members, originals };
 }
@@ -110,7 +149,8 @@ function firstVersion(member: Member): number {
   throw invalid(member, `lists versions that do not fit a ${type} backup`);
 }
 
-export function whyNone({ catalog, store }: Repository, prefix: string, pointInTime?: string): string {
+export async function whyNone(repository: Repository, prefix: string, pointInTime?: string): Promise<string> {
+  const { catalog, store } = repository;
   const none = `${store.description} has no backup with the prefix ${quote(prefix)}`;
   const first = catalog.finished(prefix).at(-1);
   if (first && pointInTime !== undefined && first.start * 1000 > Date.parse(pointInTime)) {
@@ -121,6 +161,8 @@ export function whyNone({ catalog, store }: Repository, prefix: string, pointInT
     const missing = `${quote(manifestName(remains.stem))} is missing`;
     return `${none}, only the remains of an unfinished run: ${missing}; put it back if it was lost, or else remove the remains`;
   }
+  const subfolder = (await prefixesInSubfolders(repository)).get(prefix);
+  if (subfolder !== undefined) return `${none}, but its subfolder ${quote(subfolder)} has; add that to the location`;
   const others = [...new Set(catalog.all().map((other) => other.prefix))].filter((other) => other !== prefix);
   const shown = others.slice(0, 10).map((other) => quote(other, 60));
   return others.length === 0 ? none : `${none}; it has ${shown.join(', ')}${others.length > 10 ? ' and more' : ''}`;

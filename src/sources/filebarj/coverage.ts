@@ -12,23 +12,20 @@ interface JobSource {
   excludes: Glob[];
 }
 
-export interface Coverage extends Required<Pick<Snapshot, 'roots' | 'covers'>> {
-  /** Roots of which the backup holds nothing. It looks the same whether they were empty, unmounted or unreadable. */
-  blankRoots: string[];
-}
+export type Coverage = Required<Pick<Snapshot, 'roots' | 'covers'>>;
 
 /** File BaRJ reads a backslash in a name as `/`, and cannot open a name that is not UTF-8. */
 const UNSAVABLE_NAME = /[\\\uFFFD]/;
 
 /**
- * @param paths Canonical, of every record.
- * @param unsaved Canonical paths that the backup saw but did not store, such as sockets.
+ * @param blankRoots Sources of which the backup holds nothing.
+ * @param unsaved Canonical paths that the backup saw but did not store or may not have listed, such as sockets.
  * @throws Damage for a root or a pattern that File BaRJ would not have taken.
  */
 export function coverageOf(
   header: Header,
   style: PathStyle,
-  paths: readonly string[],
+  blankRoots: readonly string[],
   unsaved: ReadonlySet<string>,
 ): Coverage {
   const sources = header.job_configuration.sources.map((source): JobSource => {
@@ -41,23 +38,23 @@ export function coverageOf(
     };
   });
   const roots = [...new Set(sources.map(({ root }) => root))];
-  const blankRoots = withoutRecords(roots, paths);
   const saving = sources.filter(({ root }) => !blankRoots.includes(root));
   return {
     roots,
-    blankRoots,
     covers(path, type) {
       // Archives go by name: the very ones that are being read may lie in the target, under any path or mount.
-      if (unsaved.has(path) || UNSAVABLE_NAME.test(path) || isArchiveFile(path)) return false;
+      if (isAtOrBelow(path, unsaved) || UNSAVABLE_NAME.test(path) || isArchiveFile(path)) return false;
       const verdicts = saving.map((source) => saves(source, path));
       return verdicts.includes(true) || (type === 'directory' && verdicts.includes('withContent') && 'withContent');
     },
   };
 }
 
-/** Apart from `coverageOf`, whose closure would otherwise keep every path in memory. */
-function withoutRecords(roots: string[], paths: readonly string[]): string[] {
-  return roots.filter((root) => !paths.some((path) => isWithin(path, root)));
+function isAtOrBelow(path: string, folders: ReadonlySet<string>): boolean {
+  for (let end = path.length; folders.size > 0 && end > 0; end = path.lastIndexOf('/', end - 1)) {
+    if (folders.has(path.slice(0, end))) return true;
+  }
+  return false;
 }
 
 function saves({ root, includes, excludes }: JobSource, path: string): boolean | 'withContent' {

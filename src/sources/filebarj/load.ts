@@ -7,6 +7,7 @@ import type { KeyRefusal, KeySupply, StoreLocation } from '../../storage/object-
 import { type Chain, resolveChain } from './chain.ts';
 import { type Coverage, coverageOf } from './coverage.ts';
 import { blame } from './damage.ts';
+import { type Gaps, gapsOf, lostRoots } from './gaps.ts';
 import { readLinkTexts } from './links.ts';
 import { type Content, type Located, archiveOf, isVerifiable, locate, whyLost } from './locate.ts';
 import type { FileRecord } from './manifest.ts';
@@ -42,6 +43,7 @@ interface SharedContent extends Content {
 /** The records of a manifest, by what becomes of them. */
 interface Sorted {
   coverage: Coverage;
+  gaps: Gaps;
   /** Folders, and whatever the restore does not want. */
   withoutContent: Item[];
   /** By location. */
@@ -58,7 +60,7 @@ export async function loadPoint(
   onEntry: (entry: Entry) => void,
 ): Promise<Snapshot> {
   const chain = await resolveChain(repository, request.backupSet, request.pointInTime);
-  const { coverage, withoutContent, wanted, unplaced, special } = sortRecords(chain, request);
+  const { coverage, gaps, withoutContent, wanted, unplaced, special } = sortRecords(chain, request);
   const located = await locate(repository, chain, wanted, marksDamage);
   const lost = unplaced.map((item) => ({ item, why: whyLost(chain, undefined) }));
   const lose = ({ items }: SharedContent, why: string): void => {
@@ -109,17 +111,17 @@ export async function loadPoint(
     }
   }
 
-  const { blankRoots, ...scope } = coverage;
+  const emptied = await lostRoots(repository, chain.chosen, gaps.blankRoots);
+  const unreadable = [...new Set([...gaps.unreadable, ...emptied])];
+  const doubts = (paths: string[]): string[] =>
+    paths.filter((path) => request.wants(path) && !unreadable.includes(path));
   const settings: ReaderSettings = { location, archives: located.archives };
   return {
     pointInTime: timeOf(chain.chosen),
-    ...scope,
-    warnings: warningsOf(
-      chain,
-      special,
-      located,
-      blankRoots.filter((root) => request.wants(root)),
-    ),
+    ...coverage,
+    unreadable: { paths: unreadable, unnamed: 0 },
+    changed: { paths: gaps.changed, unnamed: 0 },
+    warnings: warningsOf(chain, special, located, doubts(gaps.blankRoots), doubts(gaps.doubtfulFolders)),
     skipsDanglingLinks: true,
     reader: { moduleUrl: READER_URL, settings },
     answer: async (refusal, signal) => keySupply?.renew(refusal as KeyRefusal, signal),
@@ -128,7 +130,12 @@ export async function loadPoint(
 
 function sortRecords({ chosen, files }: Chain, request: LoadRequest): Sorted {
   const style = pathStyleOf(chosen.header.app_version, chosen.header.operating_system);
-  const sorted: Omit<Sorted, 'coverage'> = { withoutContent: [], wanted: new Map(), unplaced: [], special: [] };
+  const sorted: Omit<Sorted, 'coverage' | 'gaps'> = {
+    withoutContent: [],
+    wanted: new Map(),
+    unplaced: [],
+    special: [],
+  };
   const paths: string[] = [];
   const unsaved = new Set<string>();
   try {
@@ -138,7 +145,7 @@ function sortRecords({ chosen, files }: Chain, request: LoadRequest): Sorted {
       paths.push(canonical);
       if (record.type === 'OTHER' || record.type === 'MISSING') {
         unsaved.add(canonical);
-        if (request.wants(canonical)) sorted.special.push(item);
+        if (record.type === 'OTHER' && request.wants(canonical)) sorted.special.push(item);
       } else if (record.type === 'DIRECTORY' || !request.wants(canonical)) {
         sorted.withoutContent.push(item);
       } else if (record.location === undefined) {
@@ -149,7 +156,9 @@ function sortRecords({ chosen, files }: Chain, request: LoadRequest): Sorted {
         else sorted.wanted.set(record.location, { neededBy: item.path, items: [item], piece: undefined });
       }
     }
-    return { ...sorted, coverage: coverageOf(chosen.header, style, paths, unsaved) };
+    const gaps = gapsOf({ header: chosen.header, files }, paths);
+    for (const path of [...gaps.unreadable, ...gaps.doubtfulFolders]) unsaved.add(path);
+    return { ...sorted, gaps, coverage: coverageOf(chosen.header, style, gaps.blankRoots, unsaved) };
   } catch (error) {
     throw blame(error, 'ManifestInvalid', `manifest ${quote(manifestName(chosen.stem))}`);
   }
@@ -182,8 +191,8 @@ function warningsOf(
   special: Item[],
   located: Located<SharedContent>,
   blankRoots: string[],
+  doubtfulFolders: string[],
 ): Snapshot['warnings'] {
-  const changed = located.found.flatMap(({ items }) => items.filter(({ record }) => record.changed));
   const unverified = [...located.archives.values()].every(isVerifiable)
     ? []
     : located.found.flatMap(({ piece, items }) => {
@@ -193,8 +202,15 @@ function warningsOf(
   const kinds: [string, string[]][] = [
     ['later runs have no manifest and were passed over as unfinished', chain.unfinished.map(({ stem }) => stem)],
     ['sources of the job were empty or absent when it ran, and are left as they are', blankRoots],
-    ['the backup has no content for pipes, sockets, devices and files that vanished', special.map(({ path }) => path)],
-    ['files changed while they were being backed up, and may be inconsistent', changed.map(({ path }) => path)],
+    ['the backup has no content for pipes, sockets and devices', special.map(({ path }) => path)],
+    [
+      'folders were saved as empty, but the job may not have been allowed to list them, so nothing in them is deleted',
+      doubtfulFolders,
+    ],
+    [
+      'runs that are named for an earlier time may be later ones, if the clock of the job was set back',
+      chain.mayBeLater.map(({ stem }) => stem),
+    ],
     [
       'files were saved with no hash, encryption or compression, so only their length is checked',
       unverified.map(({ path }) => path),

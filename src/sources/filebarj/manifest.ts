@@ -66,7 +66,7 @@ export interface FileRecord {
   /** As written; see `decodePath`. */
   uri: string;
   type: z.infer<typeof fileSchema>['file_type'];
-  /** From the scan, so stale if the file `changed`. */
+  /** From the scan, so stale if the record `hasError`. */
   sizeBytes: number;
   mtimeSeconds: number | undefined;
   mode: number | undefined;
@@ -76,8 +76,8 @@ export interface FileRecord {
   inode: string | undefined;
   /** The content's path in an index, `/<version>/<uuid>`. Absent for a folder, or if the manifest does not say. */
   location: string | undefined;
-  /** It was written to between the backup's scan and its copy. */
-  changed: boolean;
+  /** The only error that File BaRJ is known to record is that a file was written between the scan and its copy. */
+  hasError: boolean;
 }
 
 export interface Manifest {
@@ -113,7 +113,7 @@ export async function parseManifest(json: AsyncIterable<Uint8Array>, fileName: s
         inode: file.file_system_key ?? undefined,
         // The id of an entry record, until all of those are known.
         location: file.archive_metadata_id ?? undefined,
-        changed: Boolean(file.error),
+        hasError: Boolean(file.error),
       };
       checkCount(files.push(record));
     },

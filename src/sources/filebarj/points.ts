@@ -1,18 +1,24 @@
 import { RefloatError } from '../../api/errors.ts';
 import type { BackupPoint } from '../../engine/source.ts';
 import { belongs, whyNone } from './chain.ts';
+import { whyUnreadable } from './damage.ts';
+import { type Gaps, gapsOf, pathsOf } from './gaps.ts';
 import { type Increment, isMerged, manifestName, timeOf } from './names.ts';
 import type { Repository } from './repository.ts';
+import { prefixesInSubfolders } from './subfolders.ts';
 
 /** Manifests are read, newest first, up to this much in all: a few seconds' work. Names give the rest their time. */
 const MAX_DESCRIBED_BYTES = 64 * 1024 * 1024;
 
 /**
  * Also the prefixes that have only indexes or chunks. A first run that died looks like a backup whose manifests were
- * lost, and whoever starts empty for want of a backup must be sure.
+ * lost, and whoever starts empty for want of a backup must be sure. For the same reason, also those in subfolders.
  */
 export async function listPrefixes(repository: Repository): Promise<string[]> {
-  const prefixes = new Set(repository.catalog.prefixesOfRemains());
+  const prefixes = new Set([
+    ...repository.catalog.prefixesOfRemains(),
+    ...(await prefixesInSubfolders(repository)).keys(),
+  ]);
   for (const increment of repository.catalog.all()) {
     // Only a name that looks merged can be read in two ways. If its manifest does not tell, the likelier one stands.
     const header = isMerged(increment) ? await repository.readHeader(increment).catch(whyUnreadable) : undefined;
@@ -24,7 +30,7 @@ export async function listPrefixes(repository: Repository): Promise<string[]> {
 
 /** Oldest first. A point that cannot be read is still listed: this is where people look after a failed restore. */
 export async function listPoints(repository: Repository, prefix: string): Promise<BackupPoint[]> {
-  const points: BackupPoint[] = [];
+  const points: (BackupPoint & Details)[] = [];
   let readBytes = 0;
   for (const increment of repository.catalog.finished(prefix)) {
     const pointInTime = timeOf(increment);
@@ -34,32 +40,38 @@ export async function listPoints(repository: Repository, prefix: string): Promis
     const details = readBytes > MAX_DESCRIBED_BYTES ? {} : await describe(repository, increment);
     if (details) points.push({ pointInTime, ...details });
   }
-  if (points.length === 0 && repository.catalog.unfinished(prefix).length > 0) {
-    throw new RefloatError('BackupNotFound', whyNone(repository, prefix));
+  if (points.length === 0) {
+    const hasTraces =
+      repository.catalog.unfinished(prefix).length > 0 || (await prefixesInSubfolders(repository)).has(prefix);
+    if (hasTraces) throw new RefloatError('BackupNotFound', await whyNone(repository, prefix));
   }
-  return points.reverse();
+  const everFilled = new Set<string>();
+  return points.reverse().map(({ gaps, ...point }) => {
+    if (!gaps) return point;
+    const lostRoots = gaps.blankRoots.filter((root) => everFilled.has(root));
+    for (const root of gaps.filledRoots) everFilled.add(root);
+    const unreadablePaths = new Set([...gaps.unreadable, ...lostRoots]).size;
+    return { ...point, unreadablePaths, changedFiles: gaps.changed.length };
+  });
 }
 
+type Details = Partial<BackupPoint> & { gaps?: Gaps };
+
 /** `undefined` for an increment of another job. */
-async function describe(repository: Repository, increment: Increment): Promise<Partial<BackupPoint> | undefined> {
+async function describe(repository: Repository, increment: Increment): Promise<Details | undefined> {
   try {
-    const { header, files } = await repository.readManifest(increment);
+    const manifest = await repository.readManifest(increment);
+    const { header, files } = manifest;
     if (!belongs(increment, header)) return undefined;
     const regular = files.filter(({ type }) => type === 'REGULAR_FILE');
+    const links = files.filter(({ type }) => type === 'SYMBOLIC_LINK');
     return {
       kind: `${isMerged(increment) ? 'merged-' : ''}${header.backup_type.toLowerCase()}`,
-      files: regular.length + files.filter(({ type }) => type === 'SYMBOLIC_LINK').length,
+      files: regular.length + links.length,
       sizeBytes: regular.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0),
+      gaps: gapsOf(manifest, pathsOf(manifest, increment)),
     };
   } catch (error) {
     return { kind: whyUnreadable(error) };
   }
-}
-
-/** Throws whatever is not about the one manifest. */
-function whyUnreadable(error: unknown): string {
-  const reason = error instanceof RefloatError ? error.reason : undefined;
-  if (reason === 'CredentialMissing' || reason === 'WrongKey') return 'encrypted';
-  if (reason === 'ManifestInvalid') return 'damaged';
-  throw error;
 }

@@ -29,6 +29,7 @@ export class Repository {
   readonly catalog: Catalog;
   readonly signal: AbortSignal;
   readonly #keyOptions: KeyOptions;
+  readonly #headers = new Map<string, Header>();
   #privateKey: PrivateKey | undefined;
   /** By their wrapped form. One unwrapping takes several milliseconds. */
   readonly #dataKeys = new Map<string, Uint8Array>();
@@ -44,8 +45,10 @@ export class Repository {
     return this.#openManifest(manifestName(stem), parseManifest);
   }
 
-  readHeader({ stem }: Increment): Promise<Header> {
-    return this.#openManifest(manifestName(stem), parseHeader);
+  async readHeader({ stem }: Increment): Promise<Header> {
+    const header = this.#headers.get(stem) ?? (await this.#openManifest(manifestName(stem), parseHeader));
+    this.#headers.set(stem, header);
+    return header;
   }
 
   /** What `onEntry` is given counts only once the promise has resolved. */
@@ -133,4 +136,8 @@ export function isEncrypted({ header }: Member): boolean {
 
 export function lowest(versions: readonly number[]): number {
   return versions.reduce((a, b) => Math.min(a, b));
+}
+
+export function highest(versions: readonly number[]): number {
+  return versions.reduce((a, b) => Math.max(a, b));
 }

@@ -226,6 +226,8 @@ describe('listing', () => {
         kind: kinds[index],
         files: entries.filter(({ type }) => type !== 'dir').length,
         sizeBytes: entries.reduce((sum, { size }) => sum + (size ?? 0), 0),
+        unreadablePaths: 0,
+        changedFiles: 0,
       })),
     );
   });

@@ -72,7 +72,7 @@ describe('records', () => {
     expect(files).toMatchObject([
       { sizeBytes: 13, pieces: [{ sizeBytes: 13, digest: `sha256:${sha256('longer by now')}` }] },
     ]);
-    expect(snapshot.warnings).toEqual([{ count: 1, message: expect.stringMatching(/changed while.*"\/data\/log"/) }]);
+    expect([snapshot.changed?.paths, snapshot.unreadable?.paths]).toEqual([['/data/log'], []]);
   });
 
   test('deleted and special files are left out, and the special ones are never deleted', async () => {
