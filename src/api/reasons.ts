@@ -367,7 +367,7 @@ export const REASONS = {
     null,
     'never',
     'A Restore that overwrites or deletes arrived together with a claim that another Restore fills, as a finished roll-back in Git does after a disaster.',
-    'Remove this Restore if it has done its job, or set a new `runToken` to run it.',
+    'Remove this Restore from Git if it has done its job, or set a new `runToken` to run it.',
   ),
   ResultUnknown: entry(
     null,

@@ -32,19 +32,25 @@ export function behindFiller(fillerName: string | undefined, claimName: string):
   return pending('Queued', `waiting for Restore "${fillerName}" to fill claim "${claimName}"`);
 }
 
-/** Why no run may begin on a claim that another Restore fills or has filled, if so. */
-export function yieldToFiller(pass: Pass, claimName: string, claim: ClaimView | undefined): Verdict | undefined {
+/** Why no run may begin on a claim that another Restore fills or has filled, if so. `wasRefused`: the claim's receipt has this request. */
+export function yieldToFiller(
+  pass: Pass,
+  claimName: string,
+  claim: ClaimView | undefined,
+  wasRefused: boolean,
+): Verdict | undefined {
   const request = canDestroy(pass.spec) ? noteRequest(pass) : undefined;
   if (claim?.deleting) return undefined;
   const fillers = request ? fillersOf(pass, claimName, claim, request) : [];
   const unfinished = fillers.find((filler) => isStillToFill(filler, claim));
-  if (request && (unfinished || fillers.some((filler) => isEarly(pass, request, filler, claim)))) request.early = true;
+  if (request && (wasRefused || unfinished || fillers.some((filler) => isEarly(pass, request, filler, claim))))
+    request.early = true;
   if (awaitsPopulator(claim)) return behindFiller(claim?.populatedBy, claimName);
   if (unfinished) return behindFiller(unfinished.name, claimName);
 
   // The data stays if the Restore that brought it is pruned, and so does its receipt.
   const hasOthersData = Object.keys(claim?.receipts ?? {}).some((key) => key !== receiptKey(pass.restore.name));
-  if (!request?.early || (fillers.length === 0 && !hasOthersData)) return undefined;
+  if (!request?.early || (fillers.length === 0 && !hasOthersData && !wasRefused)) return undefined;
   const filler = fillers[0] ? `Restore "${fillers[0].name}"` : 'another Restore';
   return failed(
     'RunTokenRequired',

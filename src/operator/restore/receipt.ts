@@ -21,6 +21,8 @@ const receiptSchema = z.looseObject({
   completions: z.array(completionSchema.loose()),
   /** A later run left the volume part old, part new. */
   partial: z.boolean().optional(),
+  /** Requests that stalled with `RunTokenRequired`. Git would bring such a Restore back if it were only deleted. */
+  refused: z.array(z.looseObject({ token: z.string(), specHash: z.string() })).optional(),
 });
 
 export type Receipt = z.output<typeof receiptSchema>;
@@ -65,6 +67,19 @@ export function withCompletion(known: Completion[], completion: Completion, open
     overtaken.map((token) => ({ ...completion, token })),
     [completion],
   );
+}
+
+/** Whether this very spec and token were refused on the claim, perhaps for an earlier Restore of the same name. */
+export function isRefused(receipt: Receipt | undefined, spec: RestoreSpec): boolean {
+  return (
+    receipt?.refused?.some(({ token, specHash }) => token === spec.runToken && specHash === specHashOf(spec)) ?? false
+  );
+}
+
+/** The very first is never dropped: it is the one that Git goes back to. */
+export function withRefusal(receipt: Receipt | undefined, spec: RestoreSpec): Receipt['refused'] {
+  const all = [...(receipt?.refused ?? []), { token: spec.runToken, specHash: specHashOf(spec) }];
+  return all.toSpliced(1, Math.max(0, all.length - MAX_OPEN_TOKENS));
 }
 
 /** The very first is never dropped: it is the one that Git goes back to. */

@@ -9,11 +9,13 @@ import { yieldToFiller } from './rebuild.ts';
 import {
   type Receipt,
   completionsOn,
+  isRefused,
   mergeCompletions,
   readReceipt,
   receiptKey,
   specHashOf,
   withOpenToken,
+  withRefusal,
 } from './receipt.ts';
 import { readyOf, verdictOf } from './status.ts';
 
@@ -60,7 +62,16 @@ export async function settle(pass: Pass, claimName: string): Promise<Verdict> {
   const stopped = verdictOnStopped(pass);
   if (stopped) return stopped;
   clearShown(pass);
-  return yieldToFiller(pass, claimName, claim) ?? beginRun(pass, claimName, claim);
+  const wasRefused = isRefused(receipt, spec);
+  const verdict = yieldToFiller(pass, claimName, claim, wasRefused);
+  if (claim && verdict?.reason === 'RunTokenRequired' && !wasRefused) {
+    await writeReceipt(pass, claim, {
+      completions: [],
+      partial: receipt?.partial,
+      refused: withRefusal(receipt, spec),
+    });
+  }
+  return verdict ?? beginRun(pass, claimName, claim);
 }
 
 export function unreadableReceipt({ restore }: Pass, claimName: string): Verdict {
@@ -108,7 +119,7 @@ export function verdictOnStopped({ spec, status, restore }: Pass, standsFor = tr
 export async function writeReceipt(
   { client, cluster, restore, signal }: Pass,
   claim: ClaimView,
-  news: Pick<Receipt, 'completions' | 'partial' | 'volumeName'>,
+  news: Pick<Receipt, 'completions' | 'partial' | 'refused' | 'volumeName'>,
 ): Promise<Receipt> {
   const completions = mergeCompletions(completionsOn(claim, restore.name), news.completions);
   const earlier = readReceipt(claim, restore.name);

@@ -122,6 +122,17 @@ describe('beside a populator', () => {
     expect(await reasonOf(await filled(back, appMarks))).toBe(reason);
   });
 
+  test.for([
+    [{}, 'RunTokenRequired'],
+    [{ pointInTime: POINT }, 'Starting'],
+  ])('a stalled roll-back that is deleted and applied again with %j gives %s', async ([change, reason]) => {
+    const w = await filled({ age: 35 });
+    await w.ready('back');
+    w.remove('restores', 'back');
+    w.restore({ ...ROLL_BACK, ...(change as object) }, 'back');
+    expect(await reasonOf(w)).toBe(reason);
+  });
+
   test('only a new token ends the stall, and Git putting the old one back does not', async () => {
     const w = await filled({ age: 35 });
     await w.ready('back');
