@@ -9,7 +9,7 @@ import { build } from 'esbuild';
 const ENTRIES = [
   'cli/refloat',
   'cli/kubectl-refloat',
-  'engine/stage/thread',
+  'engine/pool/thread',
   'sources/backupengine/reader',
   'sources/filebarj/reader',
 ];

@@ -1,7 +1,7 @@
 import { RefloatError } from '../api/errors.ts';
 import type { Outcome } from '../api/run.ts';
 import { driftError } from './commit/apply.ts';
-import { Workspace } from './commit/workspace.ts';
+import { StagingAreas } from './commit/staging-areas.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
@@ -19,23 +19,23 @@ export interface CleanUpJob {
  */
 export async function cleanUp({ targetDir, subPath = '', runId }: CleanUpJob): Promise<Outcome> {
   const warnings = new Warnings();
-  let workspace: Workspace | undefined;
+  let staging: StagingAreas | undefined;
   try {
-    workspace = new Workspace(new Target(targetDir, subPath));
-    const { failure, drift } = (await workspace.recover(warnings)) ?? {};
-    if (workspace.journal?.state === 'done') {
-      const isOurs = runId === undefined || runId === workspace.journal.header.runId;
-      const outcome = await endFromJournal(workspace, warnings);
+    staging = new StagingAreas(new Target(targetDir, subPath));
+    const { failure, drift } = (await staging.recover(warnings)) ?? {};
+    if (staging.journal?.state === 'done') {
+      const isOurs = runId === undefined || runId === staging.journal.header.runId;
+      const outcome = await endFromJournal(staging, warnings);
       return isOurs ? outcome : { ok: false, reason: 'Cancelled', message: `for an earlier run, ${outcome.message}` };
     }
-    const stopped = workspace.isPartial
+    const stopped = staging.isPartial
       ? 'the run was stopped between two commits'
       : 'what was staged is removed, and the target is as it was';
     const cause = failure ?? (drift === undefined ? new RefloatError('Cancelled', stopped) : driftError(drift));
-    return await endInFailure(asFailure(cause), workspace);
+    return await endInFailure(asFailure(cause), staging);
   } catch (error) {
-    return await endInFailure(asFailure(error), workspace?.isPartial ? workspace : undefined);
+    return await endInFailure(asFailure(error), staging?.isPartial ? staging : undefined);
   } finally {
-    workspace?.release();
+    staging?.release();
   }
 }

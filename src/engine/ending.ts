@@ -2,8 +2,8 @@
 import { RefloatError, asRefloatError, messageOf } from '../api/errors.ts';
 import { REASONS } from '../api/reasons.ts';
 import type { Outcome } from '../api/run.ts';
-import type { Workspace } from './commit/workspace.ts';
-import { describeTally } from './plan/report.ts';
+import type { StagingAreas } from './commit/staging-areas.ts';
+import { describeCounts } from './plan/counts.ts';
 import { targetError } from './volume/fs-errors.ts';
 import { Warnings } from './warnings.ts';
 
@@ -17,10 +17,10 @@ export function asFailure(error: unknown, signal?: AbortSignal): RefloatError {
 /** A lasting failure clears the staging area. A target that is part old, part new keeps its journal. */
 export async function endInFailure(
   { reason, message }: RefloatError,
-  workspace: Workspace | undefined,
+  staging: StagingAreas | undefined,
 ): Promise<Outcome> {
   const lasting = REASONS[reason].retry === 'never';
-  const changed = workspace?.isPartial === true;
+  const changed = staging?.isPartial === true;
   const outcome: Outcome = { ok: false, reason, message, ...(changed && { targetChanged: true }) };
   if (lasting && changed) {
     Object.assign(outcome, {
@@ -29,8 +29,8 @@ export async function endInFailure(
     });
   }
   try {
-    if (lasting && changed) workspace.keepOnlyJournal();
-    else if (lasting) await workspace?.remove(new Warnings(), false);
+    if (lasting && changed) staging.keepOnlyJournal();
+    else if (lasting) await staging?.remove(new Warnings(), false);
   } catch (error) {
     outcome.message += `; removing what was staged failed too: ${messageOf(targetError(error))}`;
   }
@@ -38,9 +38,9 @@ export async function endInFailure(
 }
 
 /** Ends a run whose last commit an earlier attempt made, from its journal alone. */
-export async function endFromJournal(workspace: Workspace, warnings: Warnings): Promise<Outcome> {
-  const { pointInTime, tally } = workspace.journal!.header;
-  await workspace.remove(warnings, true);
-  const message = `finished the commit of the backup of ${pointInTime}: ${describeTally(tally)}`;
+export async function endFromJournal(staging: StagingAreas, warnings: Warnings): Promise<Outcome> {
+  const { pointInTime, tally } = staging.journal!.header;
+  await staging.remove(warnings, true);
+  const message = `finished the commit of the backup of ${pointInTime}: ${describeCounts(tally)}`;
   return { ok: true, reason: 'Restored', message, pointInTime, result: { ...tally, ...warnings.summary() } };
 }

@@ -1,26 +1,26 @@
 import { RefloatError } from '../api/errors.ts';
 import type { Incomplete, Outcome } from '../api/run.ts';
 import { count, formatBytes } from '../api/text.ts';
-import { Attempt, runKeyOf } from './attempt.ts';
+import { PlanAndCommit, runKeyOf } from './plan-and-commit.ts';
 import type { Applied } from './commit/apply.ts';
 import { type Journal, type RunRecord, runIn } from './commit/journal.ts';
-import { Workspace } from './commit/workspace.ts';
+import { StagingAreas } from './commit/staging-areas.ts';
 import { describeIncomplete, findIncomplete, incompleteError } from './completeness.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import type { RestoreJob } from './job.ts';
-import { NOTHING, describeTally } from './plan/report.ts';
+import { NOTHING, describeCounts } from './plan/counts.ts';
 import { ProgressMeter } from './progress.ts';
 import type { Snapshot } from './source.ts';
-import { Threads, defaultThreads, isLarge } from './stage/threads.ts';
+import { Threads, defaultThreads, isLarge } from './pool/threads.ts';
 import { emptyStart } from './start-empty.ts';
 import { loadBackup } from './tree/load.ts';
 import { Placement } from './tree/placement.ts';
 import type { Tree } from './tree/tree.ts';
 import { prepareFlusher } from './volume/file-system-flusher.ts';
 import { flush } from './volume/flush.ts';
-import { unless } from './volume/fs-errors.ts';
+import { ignoringCodes } from './volume/fs-errors.ts';
 import { STAGING_NAME } from './volume/names.ts';
-import { findHosts } from './volume/site.ts';
+import { findStagingParents } from './volume/staging-area.ts';
 import { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
 
@@ -34,24 +34,24 @@ export async function restore(job: RestoreJob): Promise<Outcome> {
   const expire = (): void =>
     timeout.abort(new RefloatError('TimedOut', `the restore did not finish within ${Math.ceil(timeoutMs! / 1000)} s`));
   const timer = timeoutMs === undefined ? undefined : setTimeout(expire, Math.min(timeoutMs, MAX_TIMER_MS));
-  const restoration = new Restoration(job, AbortSignal.any([timeout.signal, ...(job.signal ? [job.signal] : [])]));
+  const attempt = new Attempt(job, AbortSignal.any([timeout.signal, ...(job.signal ? [job.signal] : [])]));
   try {
-    return await restoration.run().catch((error: unknown) => restoration.fail(error));
+    return await attempt.run().catch((error: unknown) => attempt.fail(error));
   } finally {
     clearTimeout(timer);
-    await restoration.close();
+    await attempt.close();
   }
 }
 
-class Restoration {
+class Attempt {
   readonly #job: RestoreJob;
   readonly #signal: AbortSignal;
   readonly #progress: ProgressMeter;
   readonly #warnings = new Warnings();
   readonly #threads = new Threads();
   #isPrepared = false;
-  #workspace: Workspace | undefined;
-  #attempt: Attempt | undefined;
+  #staging: StagingAreas | undefined;
+  #attempt: PlanAndCommit | undefined;
   #pointInTime: string | undefined;
   #completeness: { complete: boolean; incomplete?: Incomplete } | undefined;
   #resumes = false;
@@ -72,8 +72,8 @@ class Restoration {
     progress.enter('Resolving');
     const placement = new Placement(options);
     const target = new Target(job.targetDir, options.subPath);
-    const workspace = new Workspace(target);
-    const pointInTime = options.dryRun ? this.#inspect(target) : await this.#recover(workspace);
+    const staging = new StagingAreas(target);
+    const pointInTime = options.dryRun ? this.#inspect(target) : await this.#recover(staging);
     signal.throwIfAborted();
 
     const mayStartEmpty = options.ifNoBackup === 'StartEmpty' && pointInTime === undefined;
@@ -98,23 +98,23 @@ class Restoration {
     job.onResolved?.(this.#pointInTime);
 
     const threads = this.#threads;
-    const attempt = (this.#attempt = new Attempt({
+    const attempt = (this.#attempt = new PlanAndCommit({
       job,
       backup,
       target,
-      workspace,
+      staging,
       threads,
       progress,
       warnings,
       signal,
     }));
     await attempt.run();
-    if (!options.dryRun) await workspace.remove(attempt.warnings, true);
+    if (!options.dryRun) await staging.remove(attempt.warnings, true);
     const result = attempt.result!;
     const warned = result.warnings > 0 ? `; ${count(result.warnings, 'warning')}` : '';
     const { incomplete } = this.#completeness ?? {};
     const lacking = incomplete ? `; the point is incomplete: ${describeIncomplete(incomplete)}` : '';
-    const counts = `${describeTally(result)} (${formatBytes(result.bytesWritten)} written)${warned}${lacking}${this.#remark}`;
+    const counts = `${describeCounts(result)} (${formatBytes(result.bytesWritten)} written)${warned}${lacking}${this.#remark}`;
     const point = `the backup of ${this.#pointInTime}`;
     const ending = options.dryRun
       ? ({
@@ -145,32 +145,32 @@ class Restoration {
   }
 
   /** Takes over what earlier attempts left. @returns the point to restore. */
-  async #recover(workspace: Workspace): Promise<string | undefined> {
+  async #recover(staging: StagingAreas): Promise<string | undefined> {
     let replayed: Applied | undefined;
     try {
-      replayed = await workspace.recover(this.#warnings);
+      replayed = await staging.recover(this.#warnings);
     } catch (error) {
       // What could not be taken over is not ours to clear away.
-      if (workspace.isPartial) this.#workspace = workspace;
-      else workspace.release();
+      if (staging.isPartial) this.#staging = staging;
+      else staging.release();
       throw error;
     }
-    this.#workspace = workspace;
-    const { earlierRun, journal } = workspace;
+    this.#staging = staging;
+    const { earlierRun, journal } = staging;
     const resumed = this.#resume(earlierRun);
     if (replayed?.changed && !resumed)
       this.#remark = `; first, the commit of an earlier restore (of ${journal!.header.pointInTime}) was carried on`;
-    if (journal?.state === 'done' && !resumed) await workspace.remove(this.#warnings, true);
+    if (journal?.state === 'done' && !resumed) await staging.remove(this.#warnings, true);
     this.#committed = journal?.state === 'done' && resumed ? journal : undefined;
     return (resumed ?? this.#job.options).pointInTime;
   }
 
   /** Like `#recover`, but changes nothing. */
   #inspect(target: Target): string | undefined {
-    const hosts = findHosts(target);
+    const hosts = findStagingParents(target);
     if (hosts.length > 0)
       this.#warnings.add('the target has a restore under way or unfinished, which may change this plan');
-    const runs = hosts.map((host) => unless(['EACCES'], () => runIn(target.at(`${host}/${STAGING_NAME}`))));
+    const runs = hosts.map((host) => ignoringCodes(['EACCES'], () => runIn(target.at(`${host}/${STAGING_NAME}`))));
     return (this.#resume(runs.find(Boolean)) ?? this.#job.options).pointInTime;
   }
 
@@ -199,24 +199,24 @@ class Restoration {
 
   async fail(error: unknown): Promise<Outcome> {
     const failure = asFailure(error, this.#signal);
-    const workspace = this.#workspace;
-    if (this.#committed?.state === 'done' && workspace?.journal === this.#committed) {
+    const staging = this.#staging;
+    if (this.#committed?.state === 'done' && staging?.journal === this.#committed) {
       // The files were compared once more only as a precaution. As that found no difference, the commit stands.
       this.#warnings.add(`the committed files could not be compared again (${failure.reason})`);
-      const outcome = await endFromJournal(workspace, this.#warnings).catch(() => undefined);
+      const outcome = await endFromJournal(staging, this.#warnings).catch(() => undefined);
       if (outcome) return outcome;
     }
     const result = failure.reason === 'Conflict' ? this.#attempt?.result : undefined;
     // A run that fails early, as for a typing error, leaves another run's download alone.
-    const isAnothers = workspace?.earlierRun && !this.#resumes && !workspace.isTakenOver && !workspace.isPartial;
-    const outcome = await endInFailure(failure, isAnothers ? undefined : workspace);
+    const isAnothers = staging?.earlierRun && !this.#resumes && !staging.isTakenOver && !staging.isPartial;
+    const outcome = await endInFailure(failure, isAnothers ? undefined : staging);
     if (!this.#resumes) outcome.message += this.#remark;
     return { ...outcome, pointInTime: this.#pointInTime, ...(result && { result }), ...this.#completeness };
   }
 
   async close(): Promise<void> {
     this.#progress.stop();
-    this.#workspace?.release();
+    this.#staging?.release();
     await this.#threads.close();
   }
 }

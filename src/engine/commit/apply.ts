@@ -2,17 +2,17 @@
 import { type Stats, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { Pace } from '../pace.ts';
+import { EventLoopYielder } from '../event-loop-yielder.ts';
 import { hasCode, targetError } from '../volume/fs-errors.ts';
 import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
-import { look, matches } from '../volume/signature.ts';
-import { stagedPath } from '../volume/site.ts';
+import { lstatIfExists, matches } from '../volume/signature.ts';
+import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
-import { Anchor } from './anchor.ts';
-import { deepLikeness, likeness } from './likeness.ts';
-import type { Step } from './steps.ts';
+import { NoFollowResolver } from './no-follow-resolver.ts';
+import { deepFingerprint, replayFingerprint } from './replay-fingerprint.ts';
+import type { CommitStep } from './steps.ts';
 
 export interface Applied {
   /** Whether any name was added, replaced or removed. */
@@ -22,7 +22,7 @@ export interface Applied {
   /** The error that ended the commit. Folders were still closed after it. */
   failure?: unknown;
   /** Steps for `applySteps` once the staging areas are gone. */
-  late: Step[];
+  late: CommitStep[];
 }
 
 /**
@@ -30,17 +30,17 @@ export interface Applied {
  * @param replay whether an earlier attempt began these steps, so that anything may have happened since.
  */
 export async function applySteps(
-  steps: Iterable<Step>,
+  steps: Iterable<CommitStep>,
   target: Target,
   warnings: Warnings,
   replay = false,
 ): Promise<Applied> {
   const applier = new Applier(target, warnings, replay);
   const { applied } = applier;
-  const pace = new Pace();
+  const yielder = new EventLoopYielder();
   try {
     for (const step of steps) {
-      if (pace.due) await pace.rest();
+      if (yielder.due) await yielder.yield();
       if (step.do === 'setFolder' && step.late) applied.late.push({ ...step, late: false });
       else if (step.do === 'setFolder' || applied.failure === undefined) applier.attempt(step);
     }
@@ -59,18 +59,18 @@ class Applier {
   readonly #target: Target;
   readonly #warnings: Warnings;
   readonly #replay: boolean;
-  readonly #live: Anchor;
-  readonly #staged: Anchor;
+  readonly #live: NoFollowResolver;
+  readonly #staged: NoFollowResolver;
 
   constructor(target: Target, warnings: Warnings, replay: boolean) {
     this.#replay = replay;
     this.#target = target;
     this.#warnings = warnings;
-    this.#live = new Anchor(target);
-    this.#staged = new Anchor(target);
+    this.#live = new NoFollowResolver(target);
+    this.#staged = new NoFollowResolver(target);
   }
 
-  attempt(step: Step): void {
+  attempt(step: CommitStep): void {
     try {
       if (!this.#apply(step)) this.applied.drift ??= step.path;
     } catch (error) {
@@ -84,7 +84,7 @@ class Applier {
   }
 
   /** @returns false on drift. */
-  #apply(step: Step): boolean {
+  #apply(step: CommitStep): boolean {
     switch (step.do) {
       case 'put':
         return this.#put(step);
@@ -107,17 +107,19 @@ class Applier {
     }
   }
 
-  #put({ path, host, replaces, becomes, overwrites }: Extract<Step, { do: 'put' }>): boolean {
+  #put({ path, host, replaces, becomes, overwrites }: Extract<CommitStep, { do: 'put' }>): boolean {
     const from = this.#staged.reach(stagedPath(host, path));
     const to = this.#live.reach(path);
     if (to === undefined) return false;
-    const staged = from === undefined ? undefined : look(from);
-    const present = look(to);
+    const staged = from === undefined ? undefined : lstatIfExists(from);
+    const present = lstatIfExists(to);
     const isOld = replaces === 'folder' ? present?.isDirectory() : matches(replaces, present);
-    if (!staged) return present !== undefined && becomes.split(':')[0] === likeness(present);
-    if (this.#replay && deepLikeness(from!, staged) !== becomes) return false;
+    if (!staged) return present !== undefined && becomes.split(':')[0] === replayFingerprint(present);
+    if (this.#replay && deepFingerprint(from!, staged) !== becomes) return false;
     const mayGo =
-      overwrites !== undefined && !present?.isDirectory() && (!this.#replay || likeness(present) === overwrites);
+      overwrites !== undefined &&
+      !present?.isDirectory() &&
+      (!this.#replay || replayFingerprint(present) === overwrites);
     if (present && !isOld && !mayGo) return false;
     if (present?.isDirectory()) {
       if (!this.#removeIfEmpty(to)) return false;
@@ -126,9 +128,9 @@ class Applier {
     return true;
   }
 
-  #remove(step: Extract<Step, { do: 'remove' | 'removeFolder' }>): boolean {
+  #remove(step: Extract<CommitStep, { do: 'remove' | 'removeFolder' }>): boolean {
     const path = this.#live.reach(step.path);
-    const present = path === undefined ? undefined : look(path);
+    const present = path === undefined ? undefined : lstatIfExists(path);
     if (!present) return true;
     if (step.do === 'removeFolder') return present.isDirectory() && this.#removeIfEmpty(path!);
     if (!matches(step.signature, present)) return false;

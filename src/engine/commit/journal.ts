@@ -9,12 +9,12 @@
 import { renameSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import type { Tally } from '../plan/report.ts';
+import type { Counts } from '../plan/counts.ts';
 import { flushFolder, writeDurably } from '../volume/flush.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
-import { look } from '../volume/signature.ts';
-import { removeAll } from '../volume/site.ts';
-import type { Step } from './steps.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import { removeAll } from '../volume/staging-area.ts';
+import type { CommitStep } from './steps.ts';
 
 const FORMAT_VERSION = 1;
 const RUN_NAME = 'run.json';
@@ -36,14 +36,14 @@ export interface RunRecord {
 export interface JournalHeader extends RunRecord {
   final: boolean;
   /** Of the run's first plan. A later one would count the run's own work as unchanged. */
-  tally: Tally;
+  tally: Counts;
 }
 
 export type JournalState = keyof typeof JOURNAL_NAMES;
 
 /** The first line of one of our files; `undefined` if it is absent or garbled. */
 function readHeader(path: string): Partial<JournalHeader> | undefined {
-  if (!look(path)?.isFile()) return undefined;
+  if (!lstatIfExists(path)?.isFile()) return undefined;
   const [first] = readLines(path);
   const header = parseOrSkip(first?.line ?? '') as (Partial<JournalHeader> & { version?: unknown }) | undefined;
   if (typeof header?.version === 'number' && header.version > FORMAT_VERSION) {
@@ -88,7 +88,7 @@ export class Journal {
     return undefined;
   }
 
-  static write(dir: string, header: JournalHeader, steps: Iterable<Step>): Journal {
+  static write(dir: string, header: JournalHeader, steps: Iterable<CommitStep>): Journal {
     function* text(): Generator<string> {
       let lines = [JSON.stringify({ version: FORMAT_VERSION, ...header })];
       for (const step of steps) {
@@ -109,9 +109,9 @@ export class Journal {
   }
 
   /** The volume is not trusted: a step that could leave the target ends the reading. */
-  *steps(): Generator<Step> {
+  *steps(): Generator<CommitStep> {
     for (const { line } of readLines(this.#path).drop(1)) {
-      const step = parseOrSkip(line) as Step | undefined;
+      const step = parseOrSkip(line) as CommitStep | undefined;
       if (
         !isInside(step?.path) ||
         (step.do === 'put' && !(isInside(step.host) && step.path.startsWith(`${step.host}/`)))

@@ -1,14 +1,14 @@
 /** A commit as a list of steps. Each can be done again after a kill, and says what it expects to find. */
-import { type Batch, isNew } from '../plan/batches.ts';
+import { type CommitBatch, isNew } from '../plan/batches.ts';
 import { walkLeftovers } from '../plan/leftovers.ts';
 import type { Folder, Leftover, Tree } from '../tree/tree.ts';
 import { type Metadata, isEmpty } from '../volume/metadata.ts';
-import { look } from '../volume/signature.ts';
-import { stagedPath } from '../volume/site.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
-import { type Content, folderLikeness, likeness } from './likeness.ts';
+import { type Content, folderFingerprint, replayFingerprint } from './replay-fingerprint.ts';
 
-export type Step =
+export type CommitStep =
   /** Makes a read-only folder of ours writable; a later `setFolder` closes it. */
   | { do: 'open'; path: string; mode: number }
   /**
@@ -26,11 +26,11 @@ export type Step =
 /** @param hosts the folders that hold a staging area. */
 export function* stepsOf(
   tree: Tree,
-  batch: Batch,
+  batch: CommitBatch,
   target: Target,
   overwrites: boolean,
   hosts: ReadonlySet<string>,
-): Generator<Step> {
+): Generator<CommitStep> {
   const folders = batch.final ? tree.folders : batch.folders;
   const opened = new Set(folders.filter(({ plan }) => plan.touched && plan.closedMode !== undefined));
   for (const { path, plan } of opened) yield { do: 'open', path, mode: plan.closedMode! };
@@ -50,7 +50,7 @@ export function* stepsOf(
 }
 
 /** The topmost new folders. Each brings along all that is below it. */
-function* newFolders(batch: Batch): Generator<Step> {
+function* newFolders(batch: CommitBatch): Generator<CommitStep> {
   const contents = new Map<Folder, Content>();
   for (const folder of batch.folders.filter(isNew))
     contents.set(folder, contents.get(folder.parent!) ?? { leaves: 0, fileBytes: 0 });
@@ -60,26 +60,31 @@ function* newFolders(batch: Batch): Generator<Step> {
   }
   for (const [{ path, plan, parent }, content] of contents) {
     if (!isNew(parent!))
-      yield { do: 'put', path, host: plan.host!.path, becomes: folderLikeness(content), replaces: plan.signature };
+      yield { do: 'put', path, host: plan.host!.path, becomes: folderFingerprint(content), replaces: plan.signature };
   }
 }
 
 /** The files and symlinks that go into folders which exist. */
-function* newLeaves(batch: Batch, target: Target, overwrites: boolean): Generator<Step> {
+function* newLeaves(batch: CommitBatch, target: Target, overwrites: boolean): Generator<CommitStep> {
   for (const { folder, name, path, action, signature } of batch.leaves().filter((leaf) => !isNew(leaf.folder))) {
     const host = folder.plan.host!.path;
-    const put = { do: 'put', path, host, becomes: likeness(look(target.at(stagedPath(host, path)))) } as const;
+    const put = {
+      do: 'put',
+      path,
+      host,
+      becomes: replayFingerprint(lstatIfExists(target.at(stagedPath(host, path)))),
+    } as const;
     const obstacle = folder.plan.obstacles?.get(name);
     if (obstacle) {
       yield* removals(folder.path, [obstacle]).filter((step) => step.do !== 'removeFolder' || step.path !== path);
       yield { ...put, replaces: 'folder' };
     } else if (overwrites && action === 'Update') {
-      yield { ...put, replaces: signature, overwrites: likeness(look(target.at(path))) };
+      yield { ...put, replaces: signature, overwrites: replayFingerprint(lstatIfExists(target.at(path))) };
     } else yield { ...put, replaces: signature };
   }
 }
 
-function* removals(parent: string, leftovers: readonly Leftover[]): Generator<Step> {
+function* removals(parent: string, leftovers: readonly Leftover[]): Generator<CommitStep> {
   const folders: [string, Leftover][] = [];
   for (const [path, leftover] of walkLeftovers(parent, leftovers)) {
     const { children, signature, closedMode } = leftover;
@@ -93,7 +98,7 @@ function* removals(parent: string, leftovers: readonly Leftover[]): Generator<St
   }
 }
 
-function* closing(folder: Folder, opened: boolean, final: boolean, isHost: boolean): Generator<Step> {
+function* closing(folder: Folder, opened: boolean, final: boolean, isHost: boolean): Generator<CommitStep> {
   const { path, plan, record } = folder;
   const metadata: Metadata = final ? { ...plan.metadata } : {};
   // Adding and removing names, our staging area's too, moves a folder's time, so the recorded one is set again.
@@ -104,7 +109,7 @@ function* closing(folder: Folder, opened: boolean, final: boolean, isHost: boole
 }
 
 /** Brings the plan up to date once a batch that is not the last is committed. */
-export function markCommitted(batch: Batch): void {
+export function markCommitted(batch: CommitBatch): void {
   for (const folder of batch.folders)
     if (isNew(folder)) Object.assign(folder.plan, { state: 'existing', signature: 0 });
 }

@@ -11,7 +11,7 @@ import type { Warnings } from '../warnings.ts';
 const STICKY = 0o1000;
 
 /** A folder on the target. */
-export interface Room {
+export interface TargetFolder {
   path: string;
   stats: Stats;
   /** `closed`: ours but read-only, so the commit can open it for a moment. */
@@ -31,7 +31,7 @@ export class Access {
     this.#warnings = warnings;
   }
 
-  enter(path: string, stats: Stats, mayOpen = true): Room {
+  enter(path: string, stats: Stats, mayOpen = true): TargetFolder {
     const { identity } = this.#target;
     const code = writeRefusal(this.#target.nearest(path));
     const closed = mayOpen && stats.uid === identity.uid;
@@ -42,12 +42,12 @@ export class Access {
   }
 
   /** A dry run's volume is mounted read-only, and the kubelet applies `fsGroup` only to writable ones. */
-  #denied(path: string): Room['access'] {
+  #denied(path: string): TargetFolder['access'] {
     return this.#dryRun && this.#target.isReadOnly(path) ? 'doubtful' : 'denied';
   }
 
   /** Notes that names will be added to or removed from a folder. */
-  willChange(room: Room): void {
+  willChange(room: TargetFolder): void {
     const path = this.#target.nearest(room.path);
     if (room.access === 'readOnlyMount')
       this.#refuse('TargetNotWritable', `${quote(path)} is on a read-only file system`);
@@ -59,7 +59,7 @@ export class Access {
   }
 
   /** Notes that something will be replaced or removed. */
-  willRemove(room: Room, path: string, stats: Stats): void {
+  willRemove(room: TargetFolder, path: string, stats: Stats): void {
     const { identity } = this.#target;
     const fullPath = this.#target.at(path);
     this.willChange(room);
@@ -74,7 +74,7 @@ export class Access {
   }
 
   /** Notes that the mode, owner or time of something in a folder will be set. */
-  willMend(room: Room): void {
+  willMend(room: TargetFolder): void {
     if (room.access === 'readOnlyMount') this.willChange(room);
   }
 

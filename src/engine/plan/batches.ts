@@ -6,7 +6,7 @@ import type { Amount, FileSystem } from './space.ts';
 /** Large enough that the flushes between batches cost little. */
 const MAX_BATCH: Amount = { bytes: 256 * 1024 * 1024, inodes: 4096 };
 
-export class Batch {
+export class CommitBatch {
   readonly #tree: Tree;
   readonly #start: number;
   readonly #end: number;
@@ -51,7 +51,7 @@ export function* batchesOf(
   tree: Tree,
   fileSystems: Map<Folder, FileSystem>,
   commit: RestoreOptions['commit'],
-): Generator<Batch> {
+): Generator<CommitBatch> {
   let start = 0;
   if (commit === 'PerFile') {
     const left = new Map<FileSystem, Amount>();
@@ -61,7 +61,7 @@ export function* batchesOf(
       const bytes = fileSystem.cost(leaf);
       let room = left.get(fileSystem);
       if (room && (bytes > room.bytes || room.inodes < 1)) {
-        yield new Batch(tree, start, leaf.index);
+        yield new CommitBatch(tree, start, leaf.index);
         start = leaf.index;
         left.clear();
         room = undefined;
@@ -70,7 +70,7 @@ export function* batchesOf(
       left.set(fileSystem, { bytes: room.bytes - bytes, inodes: room.inodes - 1 });
     }
   }
-  yield new Batch(tree, start, tree.leafCount);
+  yield new CommitBatch(tree, start, tree.leafCount);
 }
 
 /** Half of what is free, which leaves room for folders and the journal. */

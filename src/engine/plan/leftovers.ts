@@ -3,12 +3,12 @@ import { type Stats, existsSync } from 'node:fs';
 import { isWithin } from '../../api/paths.ts';
 import type { Entry } from '../source.ts';
 import type { Leftover } from '../tree/tree.ts';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { LOST_AND_FOUND, STAGING_NAME, listNames, osPath } from '../volume/names.ts';
-import { look, signatureOf } from '../volume/signature.ts';
+import { lstatIfExists, signatureOf } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
-import type { Access, Room } from './access.ts';
+import type { Access, TargetFolder } from './access.ts';
 import type { DeletionScope } from './deletion-scope.ts';
 
 export class Leftovers {
@@ -26,16 +26,17 @@ export class Leftovers {
   }
 
   /** @param restoredNames the names that the backup has in this folder. */
-  *inFolder(room: Room, restoredNames: () => Set<string>): Generator<undefined, Leftover[]> {
+  *inFolder(room: TargetFolder, restoredNames: () => Set<string>): Generator<undefined, Leftover[]> {
     if (!this.#target.exists || !this.#scope?.reaches(room.path) || this.#isInLostAndFound(room.path)) return [];
     const restored = restoredNames();
     const listed = new Set(listNames(this.#target.at(room.path)));
     // Where names ignore case or Unicode form, a restored file may be listed under another spelling.
     const aliases = new Set<number | undefined>();
-    for (const name of restored.difference(listed)) aliases.add(look(this.#target.at(`${room.path}/${name}`))?.ino);
+    for (const name of restored.difference(listed))
+      aliases.add(lstatIfExists(this.#target.at(`${room.path}/${name}`))?.ino);
     const found: Leftover[] = [];
     for (const name of [...listed.difference(restored)].sort()) {
-      const stats = look(this.#target.at(`${room.path}/${name}`));
+      const stats = lstatIfExists(this.#target.at(`${room.path}/${name}`));
       const leftover = stats && !aliases.has(stats.ino) ? yield* this.#examine(room, name, stats) : undefined;
       if (leftover) found.push(leftover);
     }
@@ -43,13 +44,13 @@ export class Leftovers {
   }
 
   /** A folder where a file belongs. Gives `undefined` unless all that it holds may be deleted. */
-  *obstacle(room: Room, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
+  *obstacle(room: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
     if (this.isProtected(room, name) || this.#isInLostAndFound(room.path)) return undefined;
     const folder = yield* this.#descend(room, name, stats);
     return folder.stays ? undefined : folder;
   }
 
-  isProtected(room: Room, name: string): boolean {
+  isProtected(room: TargetFolder, name: string): boolean {
     return (
       name === STAGING_NAME || (name === LOST_AND_FOUND && (room.path === '' || this.#target.mounts.has(room.path)))
     );
@@ -62,7 +63,7 @@ export class Leftovers {
     );
   }
 
-  *#examine(room: Room, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
+  *#examine(room: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
     yield;
     const path = `${room.path}/${name}`;
     if (this.isProtected(room, name) || !this.#scope?.allows(path, typeOf(stats))) return undefined;
@@ -81,12 +82,14 @@ export class Leftovers {
     return leftover;
   }
 
-  *#descend(parent: Room, name: string, stats: Stats): Generator<undefined, Leftover> {
+  *#descend(parent: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover> {
     const room = this.#access.enter(`${parent.path}/${name}`, stats);
     const children: Leftover[] = [];
     let stays = false;
     for (const childName of listNames(this.#target.at(room.path)).sort()) {
-      const childStats = unless(['ENAMETOOLONG'], () => look(this.#target.at(`${room.path}/${childName}`)));
+      const childStats = ignoringCodes(['ENAMETOOLONG'], () =>
+        lstatIfExists(this.#target.at(`${room.path}/${childName}`)),
+      );
       const child = childStats && (yield* this.#examine(room, childName, childStats));
       if (child) children.push(child);
       stays ||= !child || child.stays === true;

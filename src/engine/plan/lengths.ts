@@ -1,6 +1,6 @@
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { stagedPath } from '../volume/site.ts';
+import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
 
 /** Linux's limits. A file system with lower ones says so during staging, which is early enough. */

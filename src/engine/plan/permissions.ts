@@ -8,7 +8,7 @@ import { type Identity, owns, readAccounts } from '../volume/identity.ts';
 import { type Metadata, NOT_SET, SETGID, SETUID } from '../volume/metadata.ts';
 import type { Warnings } from '../warnings.ts';
 
-export interface Wish {
+export interface WantedMetadata {
   type: Entry['type'];
   attributes: Attributes;
   mtimeMs: number | undefined;
@@ -36,7 +36,7 @@ export class Permissions {
    * What to set on something that is built anew. Where the backup does not say, it takes after the file it replaces.
    * @param inheritedGid the group that a file made in its folder would get.
    */
-  forNew(wish: Wish, replaced: Stats | undefined, inheritedGid: number | undefined): Metadata {
+  forNew(wish: WantedMetadata, replaced: Stats | undefined, inheritedGid: number | undefined): Metadata {
     const { ownership } = this.#options;
     const wanted = this.#wanted(wish);
     const mode = wanted.mode ?? replaced?.mode ?? (wish.type === 'file' ? ownership.fileMode : ownership.directoryMode);
@@ -58,7 +58,7 @@ export class Permissions {
   }
 
   /** What to change on something that stays. What differs but is beyond this user's rights becomes a warning. */
-  forExisting(wish: Wish, stats: Stats): Metadata {
+  forExisting(wish: WantedMetadata, stats: Stats): Metadata {
     const wanted = this.#wanted(wish);
     const mine = owns(this.#identity, stats);
     const differing = (id: number | undefined, actual: number): number | undefined => (id === actual ? undefined : id);
@@ -81,7 +81,7 @@ export class Permissions {
     return change;
   }
 
-  #wanted(wish: Wish): Metadata {
+  #wanted(wish: WantedMetadata): Metadata {
     const { permissionComparison } = this.#options;
     const { mode, owner, group } = wish.attributes;
     if (permissionComparison === 'Ignore') return {};
@@ -89,7 +89,7 @@ export class Permissions {
     return { mode, uid: this.#resolve('users', owner, wish), gid: this.#resolve('groups', group, wish) };
   }
 
-  #resolve(kind: 'users' | 'groups', principal: Principal | undefined, wish: Wish): number | undefined {
+  #resolve(kind: 'users' | 'groups', principal: Principal | undefined, wish: WantedMetadata): number | undefined {
     const { name, id } = principal ?? {};
     const mapped = this.#options.ownership[kind];
     for (const key of [name, id?.toString()]) if (key !== undefined && Object.hasOwn(mapped, key)) return mapped[key];
@@ -102,7 +102,13 @@ export class Permissions {
     return local;
   }
 
-  #settable(wish: Wish, uid: number | undefined, gid: number | undefined, gidMatters: boolean, mine = true): Metadata {
+  #settable(
+    wish: WantedMetadata,
+    uid: number | undefined,
+    gid: number | undefined,
+    gidMatters: boolean,
+    mine = true,
+  ): Metadata {
     const { mayChown, groups, uid: self } = this.#identity;
     const uidAllowed = uid === undefined || mayChown || (mine && uid === self);
     const gidAllowed = gid === undefined || mayChown || (mine && groups.includes(gid));
@@ -110,17 +116,17 @@ export class Permissions {
     return { uid: uidAllowed ? uid : undefined, gid: gidAllowed ? gid : undefined };
   }
 
-  #warn(message: string, { path }: Wish): void {
+  #warn(message: string, { path }: WantedMetadata): void {
     if (path !== '') this.#warnings.add(message, path);
   }
 }
 
-function recordedIds({ attributes }: Wish, wanted: Metadata): Metadata {
+function recordedIds({ attributes }: WantedMetadata, wanted: Metadata): Metadata {
   return { uid: wanted.uid ?? attributes.owner?.id, gid: wanted.gid ?? attributes.group?.id };
 }
 
 /** A program must not become set-id for anybody but the owner that it had. */
-function safeMode(wish: Wish, mode: number, meant: Metadata, final: Metadata): number {
+function safeMode(wish: WantedMetadata, mode: number, meant: Metadata, final: Metadata): number {
   if (wish.type === 'directory') return mode & 0o7777;
   return mode & 0o7777 & ~(meant.uid === final.uid ? 0 : SETUID) & ~(meant.gid === final.gid ? 0 : SETGID);
 }

@@ -7,10 +7,10 @@ import { formatBytes, quote } from '../../api/text.ts';
 import type { Piece } from '../source.ts';
 import { sum } from '../tree/pieces.ts';
 import type { Folder, Leaf, Tree } from '../tree/tree.ts';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { listNames } from '../volume/names.ts';
-import { look } from '../volume/signature.ts';
-import { stagedPath } from '../volume/site.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
 
 export interface Amount {
@@ -43,14 +43,14 @@ export class FileSystem {
     const { blocks, bavail, bsize, files, ffree } = statfsSync(this.path);
     const free = { bytes: blocks > 0 ? bavail * bsize : Infinity, inodes: files > 0 ? ffree : Infinity };
     const add = (path: string): void => {
-      const stats = look(path);
+      const stats = lstatIfExists(path);
       if (!stats) return;
       free.bytes += stats.blocks * 512;
       free.inodes++;
       if (stats.isDirectory()) for (const name of listNames(path)) add(`${path}/${name}`);
     };
     for (const { path } of this.hosts)
-      unless(['EACCES', 'ENOTDIR'], () => add(this.#target.at(stagedPath(path, path))));
+      ignoringCodes(['EACCES', 'ENOTDIR'], () => add(this.#target.at(stagedPath(path, path))));
     return free;
   }
 

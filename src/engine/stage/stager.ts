@@ -3,28 +3,28 @@
  * is new is built whole there, and takes one rename to commit.
  */
 import { chmodSync, constants, copyFileSync, linkSync, mkdirSync, symlinkSync } from 'node:fs';
-import { type Batch, isNew } from '../plan/batches.ts';
+import { type CommitBatch, isNew } from '../plan/batches.ts';
 import type { ProgressMeter } from '../progress.ts';
 import type { Backup } from '../tree/load.ts';
 import { unpackPieces } from '../tree/pieces.ts';
 import type { Folder, Leaf } from '../tree/tree.ts';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { SETGID, setMetadata } from '../volume/metadata.ts';
 import { listNames } from '../volume/names.ts';
-import { look } from '../volume/signature.ts';
-import { reclaim, removeAll, stagedPath } from '../volume/site.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import { reclaim, removeAll, stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
-import type { Steps } from './lanes.ts';
-import { naming } from './run-parcel.ts';
+import type { WorkQueue } from '../pool/task-queues.ts';
+import { naming } from '../tasks/run-batch.ts';
 import { type Segment, segmentsOf } from './segments.ts';
-import type { SharedPieces } from './shared-pieces.ts';
-import type { StageTask } from './tasks.ts';
+import type { SharedPieces } from '../pool/shared-pieces.ts';
+import type { StageTask } from '../tasks/task.ts';
 
 export interface StagerInput {
   backup: Backup;
   target: Target;
-  batch: Batch;
+  batch: CommitBatch;
   /** The folders whose staging areas are open. */
   hosts: ReadonlyMap<Folder, unknown>;
   shared: SharedPieces;
@@ -46,34 +46,34 @@ export class Stager {
   }
 
   /** Makes the mirror's folders. */
-  *prepare(): Steps {
+  *prepare(): WorkQueue {
     yield* this.#prepareFolders();
     this.#input.shared.prepare(this.#downloads());
   }
 
   /** Downloads the files, in at most `count` stretches of the source's order that take about equally long. */
-  download(count: number): { lanes: Steps[]; sizeBytes: number } {
+  download(count: number): { queues: WorkQueue[]; sizeBytes: number } {
     let [sizeBytes, files] = [0, 0];
     for (const leaf of this.#downloads()) {
       sizeBytes += leaf.sizeBytes;
       files++;
     }
-    const laneWeight = (sizeBytes + files * FILE_WEIGHT_BYTES) / count;
+    const queueWeight = (sizeBytes + files * FILE_WEIGHT_BYTES) / count;
     const starts: number[] = [];
     let weight = 0;
     for (const leaf of this.#downloads()) {
-      if (weight >= starts.length * laneWeight && starts.push(leaf.index) === count) break;
+      if (weight >= starts.length * queueWeight && starts.push(leaf.index) === count) break;
       weight += leaf.sizeBytes + FILE_WEIGHT_BYTES;
     }
-    return { lanes: starts.map((start, at) => this.#lane(start, starts[at + 1])), sizeBytes };
+    return { queues: starts.map((start, at) => this.#queue(start, starts[at + 1])), sizeBytes };
   }
 
-  *#lane(start: number, end: number | undefined): Steps {
+  *#queue(start: number, end: number | undefined): WorkQueue {
     for (const leaf of this.#input.batch.leaves(start, end)) if (isDownloaded(leaf)) yield* this.#download(leaf);
   }
 
   /** Reads the files back from the disk. Their final modes and owners come after that, as those may forbid it. */
-  *verify(): Steps {
+  *verify(): WorkQueue {
     for (const leaf of this.#downloads()) {
       const [label, path] = [this.#label(leaf), this.#staged(leaf)];
       const segments = segmentsOf(leaf);
@@ -88,7 +88,7 @@ export class Stager {
   }
 
   /** Makes the symlinks and hard links. */
-  *link(): Steps {
+  *link(): WorkQueue {
     const { batch, target, progress } = this.#input;
     for (const leaf of batch.leaves()) {
       if (isDownloaded(leaf)) continue;
@@ -116,7 +116,7 @@ export class Stager {
   }
 
   #hardLink(leaf: Leaf, from: string, path: string): void {
-    if (unless(['EPERM', 'EMLINK', 'ENOTSUP', 'ENOSYS', 'EXDEV'], () => (linkSync(from, path), true))) return;
+    if (ignoringCodes(['EPERM', 'EMLINK', 'ENOTSUP', 'ENOSYS', 'EXDEV'], () => (linkSync(from, path), true))) return;
     copyFileSync(from, path, constants.COPYFILE_EXCL);
     this.#warn(leaf, ['a hard link could not be made, so the file is a copy', ...setMetadata({ path }, leaf.metadata)]);
   }
@@ -135,7 +135,7 @@ export class Stager {
     for (const folder of this.#folders()) {
       const path = this.#stagedFolder(folder);
       const isHost = folder.plan.host === folder;
-      const found = isHost || this.#inherited.has(folder.parent!) ? look(path) : undefined;
+      const found = isHost || this.#inherited.has(folder.parent!) ? lstatIfExists(path) : undefined;
       if (found?.isDirectory()) {
         this.#inherited.add(folder);
         reclaim(path, 0o700);
@@ -157,12 +157,12 @@ export class Stager {
       }
       // The mode comes early, as far as it lets us work, because `PerFile` shows the folder long before the end.
       const mode = (isNew(folder) ? folder.plan.metadata!.mode! : 0) & ~SETGID;
-      unless(['EPERM', 'ENOTSUP', 'ENOSYS'], () => chmodSync(path, mode | 0o700));
+      ignoringCodes(['EPERM', 'ENOTSUP', 'ENOSYS'], () => chmodSync(path, mode | 0o700));
       yield;
     }
   }
 
-  *#download(leaf: Leaf): Steps {
+  *#download(leaf: Leaf): WorkQueue {
     const { target, shared, readBack, progress } = this.#input;
     const path = this.#staged(leaf);
     const segments = segmentsOf(leaf);
@@ -212,7 +212,7 @@ export function isDownloaded(leaf: Leaf): boolean {
 
 /** Removes what an earlier attempt left at `path`, unless it can be written on. */
 function canResume(path: string, leaf: Leaf): boolean {
-  const stats = look(path);
+  const stats = lstatIfExists(path);
   // A file with another link may be one that is already in use on the target.
   const usable = stats?.isFile() === true && stats.nlink === 1 && stats.size <= leaf.sizeBytes;
   if (usable) reclaim(path, 0o600);

@@ -1,5 +1,5 @@
 import { flushFileSystems } from '../volume/file-system-flusher.ts';
-import type { Crew } from './crew.ts';
+import type { TaskPool } from '../pool/task-pool.ts';
 
 const CHECK_INTERVAL_MS = 50;
 /** Flushing starts anew after this much is staged, or on a slow line after this long. */
@@ -11,18 +11,18 @@ const FLUSH_AFTER = { bytes: 32 * 1024 * 1024, ms: 5000 };
  */
 export async function whileWritingBack(
   fileSystems: readonly string[],
-  crew: Crew,
+  pool: TaskPool,
   work: () => Promise<void>,
 ): Promise<void> {
-  let last = { bytes: crew.gauges.stagedBytes, atMs: performance.now() };
+  let last = { bytes: pool.counters.stagedBytes, atMs: performance.now() };
   let flushing: Promise<unknown> | undefined;
   const timer = setInterval(() => {
-    const now = { bytes: crew.gauges.stagedBytes, atMs: performance.now() };
+    const now = { bytes: pool.counters.stagedBytes, atMs: performance.now() };
     const enough = now.atMs - last.atMs >= FLUSH_AFTER.ms ? 1 : FLUSH_AFTER.bytes;
     if (flushing || now.bytes - last.bytes < enough) return;
     last = now;
     flushing = flushFileSystems(fileSystems)
-      .catch((error: unknown) => crew.fail(error))
+      .catch((error: unknown) => pool.fail(error))
       .finally(() => (flushing = undefined));
   }, CHECK_INTERVAL_MS);
   await work().finally(() => clearInterval(timer));

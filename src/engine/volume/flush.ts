@@ -4,7 +4,7 @@ import { close, closeSync, fsync, fsyncSync, open, openSync, renameSync, writeFi
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { flushFileSystems } from './file-system-flusher.ts';
-import { hasCode, targetError, unless } from './fs-errors.ts';
+import { hasCode, targetError, ignoringCodes } from './fs-errors.ts';
 import { osPath } from './names.ts';
 import { READ_FLAGS } from './read-flags.ts';
 
@@ -49,7 +49,7 @@ async function flushEach(paths: Iterable<string>): Promise<boolean> {
 export function flushFolder(path: string): void {
   const fd = openSync(path, READ_FLAGS);
   try {
-    unless(['EINVAL'], () => fsyncSync(fd));
+    ignoringCodes(['EINVAL'], () => fsyncSync(fd));
   } finally {
     closeSync(fd);
   }

@@ -32,7 +32,7 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
 }
 
 /** Runs `action`; gives `undefined` if it fails with one of the codes. */
-export function unless<Result>(codes: string[], action: () => Result): Result | undefined {
+export function ignoringCodes<Result>(codes: string[], action: () => Result): Result | undefined {
   try {
     return action();
   } catch (error) {

@@ -1,6 +1,6 @@
 /** Who this process is, and so what it may do to files. */
 import { type Stats, readFileSync } from 'node:fs';
-import { unless } from './fs-errors.ts';
+import { ignoringCodes } from './fs-errors.ts';
 
 export interface Identity {
   uid: number;
@@ -14,7 +14,7 @@ export interface Identity {
 
 /** The text of a system file that not every system has. */
 export function readSystemFile(path: string): string {
-  return unless(['ENOENT', 'EACCES'], () => readFileSync(path, 'utf8')) ?? '';
+  return ignoringCodes(['ENOENT', 'EACCES'], () => readFileSync(path, 'utf8')) ?? '';
 }
 
 export function currentIdentity(): Identity {

@@ -6,7 +6,7 @@ import { rmSync } from 'node:fs';
 import { DatabaseSync } from 'node:sqlite';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { look } from './signature.ts';
+import { lstatIfExists } from './signature.ts';
 
 const SQLITE_BUSY = 5;
 
@@ -19,15 +19,15 @@ export interface Lock {
 /** @throws RefloatError `TargetBusy` */
 export function takeLock(path: string, targetPath: string): Lock {
   const busy = new RefloatError('TargetBusy', `another restore is writing to ${quote(targetPath)}`);
-  const found = look(path);
+  const found = lstatIfExists(path);
   if (found && (!found.isFile() || found.size > 0)) rmSync(path, { recursive: true });
   let database: DatabaseSync | undefined;
   try {
     database = new DatabaseSync(path);
-    const opened = look(path);
+    const opened = lstatIfExists(path);
     database.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
     // The last holder removes the file as it leaves, and a lock on a removed file keeps nobody out.
-    if (!opened || look(path)?.ino !== opened.ino) throw busy;
+    if (!opened || lstatIfExists(path)?.ino !== opened.ino) throw busy;
     const held = database;
     return { enforced: true, release: () => held[Symbol.dispose]() };
   } catch (error) {

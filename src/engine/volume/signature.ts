@@ -2,7 +2,7 @@
 import { type Stats, lstatSync } from 'node:fs';
 import { osPath } from './names.ts';
 
-export function look(path: string): Stats | undefined {
+export function lstatIfExists(path: string): Stats | undefined {
   return lstatSync(osPath(path), { throwIfNoEntry: false });
 }
 

@@ -3,10 +3,10 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../../api/errors.ts';
 import { canonicalPath } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
-import { unless } from './fs-errors.ts';
+import { ignoringCodes } from './fs-errors.ts';
 import { type Identity, currentIdentity, readSystemFile } from './identity.ts';
 import { STAGING_NAME, osPath } from './names.ts';
-import { look } from './signature.ts';
+import { lstatIfExists } from './signature.ts';
 
 /** The folder that a restore writes below. Opening it changes nothing. */
 export class Target {
@@ -24,7 +24,7 @@ export class Target {
   constructor(targetDir: string, subPath: string) {
     const names: string[] = [];
     let base = resolve(targetDir);
-    while (!look(base)) {
+    while (!lstatIfExists(base)) {
       names.unshift(basename(base));
       base = dirname(base);
     }
@@ -34,7 +34,7 @@ export class Target {
     let root = realpathSync(base);
     for (const name of names) {
       root = join(root, name);
-      const stats = look(root);
+      const stats = lstatIfExists(root);
       if (!stats) this.#missing.push(root);
       else if (!stats.isDirectory()) throw notAFolder(root);
     }
@@ -67,17 +67,17 @@ export class Target {
 
   create(mode: number): void {
     for (const path of this.#missing) {
-      if (look(path)) continue;
+      if (lstatIfExists(path)) continue;
       mkdirSync(path);
       this.#created.push(path);
-      unless(['EPERM', 'ENOTSUP'], () => chmodSync(path, mode | 0o700 | (statSync(path).mode & 0o2000)));
+      ignoringCodes(['EPERM', 'ENOTSUP'], () => chmodSync(path, mode | 0o700 | (statSync(path).mode & 0o2000)));
     }
     this.#missing = [];
   }
 
   /** Takes back `create`, as far as the folders are empty. */
   uncreate(): void {
-    for (const path of this.#created.toReversed()) unless(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(path));
+    for (const path of this.#created.toReversed()) ignoringCodes(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(path));
     this.#created = [];
   }
 
@@ -105,7 +105,7 @@ export function writeRefusal(folder: string): string | undefined {
 }
 
 function notAFolder(path: string): RefloatError {
-  const what = look(path)?.isSymbolicLink() ? 'a symlink' : 'not a folder';
+  const what = lstatIfExists(path)?.isSymbolicLink() ? 'a symlink' : 'not a folder';
   return new RefloatError('TargetUnsafe', `the target's path leads through ${quote(path)}, which is ${what}`);
 }
 

@@ -2,7 +2,7 @@ import { lstatSync, readFileSync, readdirSync, readlinkSync, statSync } from 'no
 import { createCipheriv } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { Gauges } from '../../../src/engine/stage/gauges.ts';
+import { SharedCounters } from '../../../src/engine/tasks/shared-counters.ts';
 import { MemorySource, contents, plant, run } from './harness.ts';
 
 const [KIB, MIB] = [1024, 1024 * 1024];
@@ -154,8 +154,8 @@ test.each([3, 9, 12])('refuses a file of 10 bytes whose manifest says %i', async
 
 test('all threads draw on one bandwidth limit', async () => {
   const stop = new AbortController();
-  const first = new Gauges();
-  const second = new Gauges(first.memory);
+  const first = new SharedCounters();
+  const second = new SharedCounters(first.memory);
   expect(second.throttle(1, MIB, stop.signal)).toBeUndefined();
   const waits = [first.throttle(1000 * MIB, MIB, stop.signal), second.throttle(1, MIB, stop.signal)];
   expect(waits).toEqual([expect.any(Promise), expect.any(Promise)]);

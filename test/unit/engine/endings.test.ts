@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
-import { runKeyOf } from '../../../src/engine/attempt.ts';
+import { runKeyOf } from '../../../src/engine/plan-and-commit.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { BACKUP_TIME, FOLDER, MemorySource, POINT, contents, plant, run, traces } from './harness.ts';
 

@@ -5,14 +5,14 @@ import type { Worker } from 'node:worker_threads';
 import * as fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
-import { Pace } from '../../../src/engine/pace.ts';
-import { Lanes } from '../../../src/engine/stage/lanes.ts';
-import { defaultThreads } from '../../../src/engine/stage/threads.ts';
+import { EventLoopYielder } from '../../../src/engine/event-loop-yielder.ts';
+import { TaskQueues } from '../../../src/engine/pool/task-queues.ts';
+import { defaultThreads } from '../../../src/engine/pool/threads.ts';
 import { MemorySource, contents, plant, run } from './harness.ts';
 
 const MIB = 1024 * 1024;
 
-function laneOf(name: string, sizes: (number | undefined)[]): any {
+function queueOf(name: string, sizes: (number | undefined)[]): any {
   return sizes.values().map((lengthBytes, at) => {
     return lengthBytes === undefined ? undefined : { task: { label: `${name}${at}`, pieces: '[]', lengthBytes } };
   });
@@ -20,33 +20,33 @@ function laneOf(name: string, sizes: (number | undefined)[]): any {
 
 const labelsOf = ({ works }) => works.map(({ task }) => task.label);
 
-describe('lanes', () => {
+describe('queues', () => {
   test('hand out all work once and in order, whichever threads ask', async () => {
     const sizes = fc.array(fc.option(fc.nat(20 * MIB), { nil: undefined }), { maxLength: 30 });
     const askers = fc.array(fc.nat(5), { minLength: 1 });
     const property = fc.asyncProperty(fc.array(sizes, { maxLength: 4 }), askers, async (all, threads) => {
-      const make = () => all.map((some, at) => laneOf(`${at}/`, some));
-      const lanes = new Lanes(make(), 0, 4);
+      const make = () => all.map((some, at) => queueOf(`${at}/`, some));
+      const queues = new TaskQueues(make(), 0, 4);
       const labels: string[] = [];
-      for (let turn = 0; !lanes.isEmpty; turn++)
-        labels.push(...labelsOf(await lanes.take(threads[turn % threads.length]!, new Pace())));
-      const expected = make().flatMap((lane) => labelsOf({ works: lane.filter(Boolean).toArray() }));
+      for (let turn = 0; !queues.isEmpty; turn++)
+        labels.push(...labelsOf(await queues.take(threads[turn % threads.length]!, new EventLoopYielder())));
+      const expected = make().flatMap((queue) => labelsOf({ works: queue.filter(Boolean).toArray() }));
       expect(labels.toSorted((a, b) => Number.parseInt(a) - Number.parseInt(b))).toEqual(expected);
     });
     await fc.assert(property, { seed: 8, numRuns: 100 });
   });
 
-  test('keep a thread to its own lane, and then let it help', async () => {
-    const lanes = new Lanes([laneOf('a', [8 * MIB]), laneOf('b', [8 * MIB, 8 * MIB])], 0, 2);
+  test('keep a thread to its own queue, and then let it help', async () => {
+    const queues = new TaskQueues([queueOf('a', [8 * MIB]), queueOf('b', [8 * MIB, 8 * MIB])], 0, 2);
     const taken: string[] = [];
-    for (const thread of [1, 0, 0, 0]) taken.push(...labelsOf(await lanes.take(thread, new Pace())));
+    for (const thread of [1, 0, 0, 0]) taken.push(...labelsOf(await queues.take(thread, new EventLoopYielder())));
     expect(taken).toEqual(['b0', 'a0', 'b1']);
   });
 
-  test('make large parcels while much is left, and small ones at the end', async () => {
-    const lanes = new Lanes([laneOf('a', Array(1024).fill(MIB))], 1024 * MIB, 2);
+  test('make large batches while much is left, and small ones at the end', async () => {
+    const queues = new TaskQueues([queueOf('a', Array(1024).fill(MIB))], 1024 * MIB, 2);
     const sizes: number[] = [];
-    while (!lanes.isEmpty) sizes.push((await lanes.take(0, new Pace())).bytes / MIB);
+    while (!queues.isEmpty) sizes.push((await queues.take(0, new EventLoopYielder())).bytes / MIB);
     expect([sizes[0], sizes.at(-2)]).toEqual([32, 8]);
     expect(sizes).toEqual(sizes.toSorted((a, b) => b - a));
   });

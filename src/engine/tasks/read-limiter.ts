@@ -1,12 +1,12 @@
 /** Bounds a thread's downloads. At 20 ms a request, speed needs about 16 chunks of 1 MiB under way, or 256 small ones. */
-import type { Pace } from '../pace.ts';
+import type { EventLoopYielder } from '../event-loop-yielder.ts';
 
 const MAX_BYTES = 16 * 1024 * 1024;
 /** A larger piece streams to disk, or else its reader limits how many it holds. */
 const MAX_WEIGHT = 4 * 1024 * 1024;
 
 /** Wants slots for one read after another. It waits as one small object, since a thousand files may be waiting. */
-export interface Claimant {
+export interface PendingReads {
   /** The size of its next read; undefined once it wants no more. */
   readonly nextBytes: number | undefined;
   /** Starts that read, which holds a slot until `give`. Must not throw. */
@@ -14,35 +14,35 @@ export interface Claimant {
 }
 
 /** Admits reads in order of arrival, by count and by bytes. */
-export class Slots {
+export class ReadLimiter {
   readonly #limit: () => number;
-  readonly #pace: Pace;
-  readonly #waiting: Claimant[] = [];
+  readonly #yielder: EventLoopYielder;
+  readonly #waiting: PendingReads[] = [];
   #count = 0;
   #bytes = 0;
   #willAdmit = false;
 
-  constructor(limit: () => number, pace: Pace) {
+  constructor(limit: () => number, yielder: EventLoopYielder) {
     this.#limit = limit;
-    this.#pace = pace;
+    this.#yielder = yielder;
   }
 
-  queue(claimant: Claimant): void {
-    this.#waiting.push(claimant);
+  queue(reads: PendingReads): void {
+    this.#waiting.push(reads);
     this.#admitSoon();
   }
 
   /** For a single read. */
   take(bytes: number): Promise<void> {
     return new Promise((admit) => {
-      const claimant = {
+      const reads = {
         nextBytes: bytes as number | undefined,
         start(): void {
-          claimant.nextBytes = undefined;
+          reads.nextBytes = undefined;
           admit();
         },
       };
-      this.queue(claimant);
+      this.queue(reads);
     });
   }
 
@@ -57,7 +57,7 @@ export class Slots {
     if (this.#willAdmit) return;
     this.#willAdmit = true;
     // A reader that never waits, such as one over a folder, would otherwise starve the event loop.
-    const turn = this.#pace.due ? this.#pace.rest() : Promise.resolve();
+    const turn = this.#yielder.due ? this.#yielder.yield() : Promise.resolve();
     turn.then(this.#admit, this.#admit);
   }
 
@@ -80,7 +80,7 @@ export class Slots {
 }
 
 /** Lets one holder at a time go on, in order of arrival. */
-export class Turn {
+export class Mutex {
   #last: Promise<void> = Promise.resolve();
 
   /** @returns the function that passes the turn on. */

@@ -5,22 +5,22 @@
 import { type Stats, readlinkSync, statSync } from 'node:fs';
 import type { RestoreOptions } from '../../api/run.ts';
 import type { ProgressMeter } from '../progress.ts';
-import type { Work } from '../stage/tasks.ts';
+import type { Work } from '../tasks/task.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Action, Folder, Leaf } from '../tree/tree.ts';
 import { owns } from '../volume/identity.ts';
 import { NOT_SET, SETGID, isEmpty } from '../volume/metadata.ts';
-import { look, signatureOf } from '../volume/signature.ts';
+import { lstatIfExists, signatureOf } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
-import { Access, type Room } from './access.ts';
+import { Access, type TargetFolder } from './access.ts';
 import { Conflicts } from './conflicts.ts';
 import { DeletionScope } from './deletion-scope.ts';
 import { Leftovers } from './leftovers.ts';
 import { lengthCheck } from './lengths.ts';
-import { Permissions, type Wish } from './permissions.ts';
+import { Permissions, type WantedMetadata } from './permissions.ts';
 
-export interface SurveyInput {
+export interface PlannerInput {
   backup: Backup;
   target: Target;
   options: RestoreOptions;
@@ -30,17 +30,17 @@ export interface SurveyInput {
   begun: boolean;
 }
 
-type Steps = Generator<Work | undefined>;
+type WorkQueue = Generator<Work | undefined>;
 
-export class Survey {
+export class Planner {
   readonly access: Access;
   readonly conflicts: Conflicts;
-  readonly #input: SurveyInput;
+  readonly #input: PlannerInput;
   readonly #permissions: Permissions;
   readonly #leftovers: Leftovers;
   readonly #checkLength: ReturnType<typeof lengthCheck>;
 
-  constructor(input: SurveyInput) {
+  constructor(input: PlannerInput) {
     const { backup, target, options, warnings } = input;
     this.#input = input;
     this.access = new Access(target, options.dryRun, warnings);
@@ -51,7 +51,7 @@ export class Survey {
     this.#checkLength = lengthCheck(target);
   }
 
-  *steps(): Steps {
+  *steps(): WorkQueue {
     const { backup, target } = this.#input;
     const { root } = backup.tree;
     // A read-only root is a wish to be obeyed, unless it is the backup's own mode that made it so.
@@ -59,7 +59,7 @@ export class Survey {
     yield* this.#existingFolder(root, this.access.enter('', statSync(target.nearest('')), mayOpen), undefined);
   }
 
-  *#existingFolder(folder: Folder, room: Room, outerHost: Folder | undefined): Steps {
+  *#existingFolder(folder: Folder, room: TargetFolder, outerHost: Folder | undefined): WorkQueue {
     const { stats, access } = room;
     const { tree } = this.#input.backup;
     const canHost = access === 'writable' || access === 'closed' || access === 'doubtful';
@@ -79,14 +79,14 @@ export class Survey {
     this.#mendFolder(folder, room);
   }
 
-  #mendFolder(folder: Folder, room: Room): void {
+  #mendFolder(folder: Folder, room: TargetFolder): void {
     const { target, options, begun } = this.#input;
     const { record, parent } = folder;
     if (!record || (parent && this.#leftovers.isProtected({ ...room, path: parent.path }, folder.name))) return;
     if (!target.exists) {
-      folder.plan.metadata = this.#permissions.forNew(wishOf(folder), undefined, folder.plan.inheritedGid);
+      folder.plan.metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, folder.plan.inheritedGid);
     } else if (!record.incidental && (begun || options.onConflict !== 'Keep')) {
-      const change = this.#permissions.forExisting(wishOf(folder), room.stats);
+      const change = this.#permissions.forExisting(wantedForFolder(folder), room.stats);
       folder.plan.mayRetime = owns(target.identity, room.stats);
       if (isEmpty(change) || (room.access === 'readOnlyMount' && !parent)) folder.plan.metadata = {};
       else {
@@ -96,11 +96,11 @@ export class Survey {
     }
   }
 
-  *#childFolder(folder: Folder, room: Room): Steps {
+  *#childFolder(folder: Folder, room: TargetFolder): WorkQueue {
     const { target } = this.#input;
     const parent = folder.parent!;
     this.#checkLength(folder.path, folder.name);
-    const stats = look(target.at(folder.path));
+    const stats = lstatIfExists(target.at(folder.path));
     if (stats?.isDirectory()) {
       const host = target.isMountPoint(folder.path, stats, room.stats) ? undefined : parent.plan.host;
       return yield* this.#existingFolder(folder, this.access.enter(folder.path, stats), host);
@@ -120,9 +120,9 @@ export class Survey {
     if (stats) Object.assign(folder.plan, { state: 'replacing', signature: signatureOf(stats) });
   }
 
-  *#newFolder(folder: Folder): Steps {
+  *#newFolder(folder: Folder): WorkQueue {
     const { host, inheritedGid } = folder.parent!.plan;
-    const metadata = this.#permissions.forNew(wishOf(folder), undefined, inheritedGid);
+    const metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, inheritedGid);
     folder.plan = { state: 'new', signature: 0, host, inheritedGid, metadata };
     for (const index of folder.leaves) {
       const leaf = this.#input.backup.tree.leaf(index);
@@ -142,10 +142,10 @@ export class Survey {
     for (const child of folder.folders.values()) this.#block(child, action);
   }
 
-  *#leaf(leaf: Leaf, room: Room): Steps {
+  *#leaf(leaf: Leaf, room: TargetFolder): WorkQueue {
     const path = this.#start(leaf);
     const fullPath = this.#input.target.at(path);
-    const stats = look(fullPath);
+    const stats = lstatIfExists(fullPath);
     if (!stats) {
       this.access.willChange(room);
       this.#write(leaf, 'Create', undefined);
@@ -198,7 +198,7 @@ export class Survey {
     return path;
   }
 
-  *#folderInTheWay(leaf: Leaf, room: Room, stats: Stats): Steps {
+  *#folderInTheWay(leaf: Leaf, room: TargetFolder, stats: Stats): WorkQueue {
     const verdict = this.conflicts.resolve(leaf.path, stats, leaf.mtimeMs, 'is a folder');
     if (verdict !== 'Update') return this.#skip(leaf, verdict);
     this.access.willRemove(room, leaf.path, stats);
@@ -216,15 +216,15 @@ export class Survey {
     this.#write(leaf, 'Update', undefined);
   }
 
-  #differs(leaf: Leaf, room: Room, stats: Stats, how: string): void {
+  #differs(leaf: Leaf, room: TargetFolder, stats: Stats, how: string): void {
     const verdict = this.conflicts.resolve(leaf.path, stats, leaf.mtimeMs, how);
     if (verdict === 'Update') this.#replace(leaf, room, stats);
     else this.#skip(leaf, verdict);
   }
 
-  #equal(leaf: Leaf, room: Room, stats: Stats): void {
+  #equal(leaf: Leaf, room: TargetFolder, stats: Stats): void {
     if (this.conflicts.keeps(stats, leaf.mtimeMs)) return this.#skip(leaf, 'Unchanged');
-    const change = this.#permissions.forExisting(leafWish(leaf), stats);
+    const change = this.#permissions.forExisting(wantedForLeaf(leaf), stats);
     if (isEmpty(change)) return this.#skip(leaf, 'Unchanged');
     const timeOnly = isEmpty({ ...change, mtimeMs: undefined });
     if (stats.nlink > 1) {
@@ -239,7 +239,7 @@ export class Survey {
     this.#skip(leaf, timeOnly ? 'Touch' : 'Mend');
   }
 
-  #replace(leaf: Leaf, room: Room, stats: Stats): void {
+  #replace(leaf: Leaf, room: TargetFolder, stats: Stats): void {
     this.access.willRemove(room, leaf.path, stats);
     if (stats.nlink === 1) leaf.freedBytes = stats.blocks * 512;
     this.#write(leaf, 'Update', stats.isFile() && !leaf.isSymlink ? stats : undefined);
@@ -247,7 +247,7 @@ export class Survey {
 
   #write(leaf: Leaf, action: 'Create' | 'Update', replaced: Stats | undefined): void {
     leaf.action = action;
-    leaf.metadata = this.#permissions.forNew(leafWish(leaf), replaced, leaf.folder.plan.inheritedGid);
+    leaf.metadata = this.#permissions.forNew(wantedForLeaf(leaf), replaced, leaf.folder.plan.inheritedGid);
     leaf.folder.plan.touched = true;
   }
 
@@ -257,11 +257,11 @@ export class Survey {
   }
 }
 
-function wishOf({ record, path }: Folder): Wish {
+function wantedForFolder({ record, path }: Folder): WantedMetadata {
   return { type: 'directory', attributes: record ?? {}, mtimeMs: record?.mtimeMs, path };
 }
 
-function leafWish(leaf: Leaf): Wish {
+function wantedForLeaf(leaf: Leaf): WantedMetadata {
   return {
     type: leaf.isSymlink ? 'symlink' : 'file',
     attributes: leaf.attributes,

@@ -8,20 +8,20 @@ import { createHash } from 'node:crypto';
 import type { RestoreOptions, RestoreResult } from '../api/run.ts';
 import { driftError } from './commit/apply.ts';
 import { markCommitted, stepsOf } from './commit/steps.ts';
-import type { Workspace } from './commit/workspace.ts';
+import type { StagingAreas } from './commit/staging-areas.ts';
 import type { RestoreJob } from './job.ts';
-import { Pace } from './pace.ts';
-import { type Batch, batchesOf } from './plan/batches.ts';
-import { findDrift } from './plan/recheck.ts';
-import { type Tally, chooseLinkLeaders, combine, tally } from './plan/report.ts';
+import { EventLoopYielder } from './event-loop-yielder.ts';
+import { type CommitBatch, batchesOf } from './plan/batches.ts';
+import { findDrift } from './commit/drift.ts';
+import { type Counts, chooseLinkLeaders, combine, tally } from './plan/counts.ts';
 import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
-import { Survey } from './plan/survey.ts';
+import { Planner } from './plan/planner.ts';
 import type { ProgressMeter } from './progress.ts';
-import { Crew } from './stage/crew.ts';
-import { checkEverything, checkOnePiece } from './stage/rehearsal.ts';
+import { TaskPool } from './pool/task-pool.ts';
+import { checkEverything, checkOnePiece } from './stage/dry-run.ts';
 import { Stager } from './stage/stager.ts';
-import type { NotesLocation } from './stage/tasks.ts';
-import type { Threads } from './stage/threads.ts';
+import type { LearnedPiecesLocation } from './tasks/task.ts';
+import type { Threads } from './pool/threads.ts';
 import { whileWritingBack } from './stage/write-back.ts';
 import type { Backup } from './tree/load.ts';
 import type { Folder } from './tree/tree.ts';
@@ -47,30 +47,30 @@ export function runKeyOf({ runId, options }: RestoreJob): string {
   return createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 32);
 }
 
-export interface AttemptInput {
+export interface PlanAndCommitInput {
   job: RestoreJob;
   backup: Backup;
   target: Target;
-  workspace: Workspace;
+  staging: StagingAreas;
   threads: Threads;
   progress: ProgressMeter;
   warnings: Warnings;
   signal: AbortSignal;
 }
 
-export class Attempt {
-  readonly #input: AttemptInput;
+export class PlanAndCommit {
+  readonly #input: PlanAndCommitInput;
   readonly #options: RestoreOptions;
-  readonly #crew: Crew;
+  readonly #pool: TaskPool;
   readonly #runKey: string;
   readonly #notesKey: string;
   #warnings: Warnings;
-  #tally: Tally | undefined;
+  #tally: Counts | undefined;
 
-  constructor(input: AttemptInput) {
+  constructor(input: PlanAndCommitInput) {
     this.#input = input;
     this.#options = input.job.options;
-    this.#crew = new Crew(input.backup, this.#options, input.threads, input.signal);
+    this.#pool = new TaskPool(input.backup, this.#options, input.threads, input.signal);
     this.#runKey = runKeyOf(input.job);
     this.#notesKey = input.backup.tree.fingerprint();
     this.#warnings = input.warnings;
@@ -90,33 +90,33 @@ export class Attempt {
     try {
       for (let round = 1; ; round++) {
         const fileSystems = await this.#plan(round === 1);
-        if (this.#options.dryRun) return await this.#rehearse();
+        if (this.#options.dryRun) return await this.#verifyDryRun();
         const drift = await this.#carryOut(fileSystems);
         if (drift === undefined) return;
         if (round === MAX_PLANS) throw driftError(drift);
       }
     } finally {
-      await this.#crew.close();
+      await this.#pool.close();
     }
   }
 
-  get #notes(): NotesLocation | undefined {
-    const dir = this.#input.workspace.home;
+  get #notes(): LearnedPiecesLocation | undefined {
+    const dir = this.#input.staging.home;
     return dir === undefined ? undefined : { dir, key: this.#notesKey };
   }
 
   async #plan(first: boolean): Promise<Map<Folder, FileSystem>> {
-    const { job, backup, target, workspace, progress } = this.#input;
+    const { job, backup, target, staging, progress } = this.#input;
     const { tree } = backup;
-    const header = workspace.journal?.header;
+    const header = staging.journal?.header;
     const begun =
       header?.runKey === this.#runKey && header.pointInTime === backup.snapshot.pointInTime ? header : undefined;
     const warnings = (this.#warnings = new Warnings(this.#input.warnings));
     Object.assign(progress, { filesTotal: tree.leafCount, bytesTotal: tree.sizeBytes });
-    progress.restart(() => this.#crew.gauges.stagedBytes);
+    progress.restart(() => this.#pool.counters.stagedBytes);
     progress.enter('Planning');
 
-    const survey = new Survey({
+    const planner = new Planner({
       backup,
       target,
       options: this.#options,
@@ -124,31 +124,31 @@ export class Attempt {
       progress,
       begun: begun !== undefined,
     });
-    await this.#crew.run(survey.steps(), this.#notes);
+    await this.#pool.run(planner.steps(), this.#notes);
     chooseLinkLeaders(tree, warnings);
     const { counts, conflicts } = tally(tree, first ? job.onChange : undefined);
-    this.#tally = conflicts === 0 && begun ? combine(begun.tally, counts, workspace.journal?.state === 'done') : counts;
-    if (counts.created + counts.updated + counts.deleted + conflicts > 0) workspace.reopenJournal();
-    if (conflicts > 0) throw survey.conflicts.error(conflicts);
-    if (survey.access.refusal) throw survey.access.refusal;
+    this.#tally = conflicts === 0 && begun ? combine(begun.tally, counts, staging.journal?.state === 'done') : counts;
+    if (counts.created + counts.updated + counts.deleted + conflicts > 0) staging.reopenJournal();
+    if (conflicts > 0) throw planner.conflicts.error(conflicts);
+    if (planner.access.refusal) throw planner.access.refusal;
     const fileSystems = fileSystemsOf(tree, target);
     if (!this.#options.skipSpaceCheck) checkSpace(tree, fileSystems.values(), this.#options.commit);
     return fileSystems;
   }
 
-  async #rehearse(): Promise<void> {
+  async #verifyDryRun(): Promise<void> {
     const { backup, progress } = this.#input;
-    const { gauges } = this.#crew;
+    const { counters } = this.#pool;
     if (this.#options.readBack) {
-      progress.restart(() => gauges.stagedBytes);
+      progress.restart(() => counters.stagedBytes);
       progress.enter('Verifying');
-      await this.#crew.run(checkEverything(backup), undefined);
-    } else if (gauges.piecesCompared === 0) await this.#crew.run(checkOnePiece(backup), undefined);
+      await this.#pool.run(checkEverything(backup), undefined);
+    } else if (counters.piecesCompared === 0) await this.#pool.run(checkOnePiece(backup), undefined);
   }
 
   /** @returns the path at which the target no longer matched the plan, if it did not. */
   async #carryOut(fileSystems: Map<Folder, FileSystem>): Promise<string | undefined> {
-    const { job, backup, target, workspace, progress, signal } = this.#input;
+    const { job, backup, target, staging, progress, signal } = this.#input;
     const { tree, snapshot } = backup;
     const run = {
       runKey: this.#runKey,
@@ -158,7 +158,7 @@ export class Attempt {
     };
     const overwrites = this.#options.onConflict === 'Overwrite';
     target.create(this.#options.ownership.directoryMode);
-    workspace.prepare(
+    staging.prepare(
       fileSystems.keys().map(({ path }) => path),
       run,
       this.#notesKey,
@@ -169,16 +169,12 @@ export class Attempt {
       await this.#stage(batch, fileSystems);
       if (batch.final) await this.#flushEqualFiles();
       progress.enter('Committing');
-      const steps = (): ReturnType<typeof stepsOf> => stepsOf(tree, batch, target, overwrites, workspace.hosts);
+      const steps = (): ReturnType<typeof stepsOf> => stepsOf(tree, batch, target, overwrites, staging.hosts);
       if (!steps().next().done) await job.beforeCommit?.(signal);
-      const drift = await findDrift(tree, batch, target, overwrites, new Pace(signal));
+      const drift = await findDrift(tree, batch, target, overwrites, new EventLoopYielder(signal));
       if (drift !== undefined) return drift;
       signal.throwIfAborted();
-      const applied = await workspace.commit(
-        { ...run, final: batch.final, tally: this.#tally! },
-        steps,
-        this.#warnings,
-      );
+      const applied = await staging.commit({ ...run, final: batch.final, tally: this.#tally! }, steps, this.#warnings);
       if (applied.failure !== undefined) throw applied.failure;
       if (applied.drift !== undefined) return applied.drift;
       markCommitted(batch);
@@ -186,30 +182,30 @@ export class Attempt {
     return undefined;
   }
 
-  async #stage(batch: Batch, hosts: Map<Folder, FileSystem>): Promise<void> {
-    const { backup, target, workspace, progress } = this.#input;
-    const [crew, { readBack }] = [this.#crew, this.#options];
+  async #stage(batch: CommitBatch, hosts: Map<Folder, FileSystem>): Promise<void> {
+    const { backup, target, staging, progress } = this.#input;
+    const [pool, { readBack }] = [this.#pool, this.#options];
     const stager = new Stager({
       backup,
       target,
       batch,
       hosts,
-      shared: crew.shared,
+      shared: pool.shared,
       readBack,
       warnings: this.#warnings,
       progress,
     });
-    const flushStaged = (): Promise<void> => flush(workspace.fileSystems(), () => stager.paths());
+    const flushStaged = (): Promise<void> => flush(staging.fileSystems(), () => stager.paths());
     progress.enter('Staging');
-    await crew.run(stager.prepare(), undefined);
-    const { lanes, sizeBytes } = stager.download(crew.size);
-    await whileWritingBack(workspace.fileSystems(), crew, () => crew.runLanes(lanes, sizeBytes, this.#notes));
+    await pool.run(stager.prepare(), undefined);
+    const { queues, sizeBytes } = stager.download(pool.size);
+    await whileWritingBack(staging.fileSystems(), pool, () => pool.runQueues(queues, sizeBytes, this.#notes));
     if (readBack) {
       await flushStaged();
       progress.enter('Verifying');
-      await crew.run(stager.verify(), this.#notes);
+      await pool.run(stager.verify(), this.#notes);
     }
-    await crew.run(stager.link(), undefined);
+    await pool.run(stager.link(), undefined);
     await flushStaged();
   }
 

@@ -4,10 +4,10 @@
  * Elsewhere each folder is checked on the way down.
  */
 import { type Stats, closeSync, constants, existsSync, fstatSync, openSync } from 'node:fs';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import type { Subject } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
-import { look } from '../volume/signature.ts';
+import { lstatIfExists } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
 
 /** Opens a place in the tree, not its content, and so needs no right to read it. */
@@ -20,7 +20,7 @@ interface Handle {
   fd?: number;
 }
 
-export class Anchor {
+export class NoFollowResolver {
   readonly #byDescriptor = process.platform === 'linux' && existsSync('/proc/self/fd');
   readonly #root: string;
   /** The folders on the way to the last path; steps mostly stay in one. */
@@ -69,10 +69,10 @@ export class Anchor {
 
   #open(path: string): Handle | undefined {
     if (!this.#byDescriptor) {
-      const stats = look(path);
+      const stats = lstatIfExists(path);
       return stats && { path, stats };
     }
-    const fd = unless(['ENOENT'], () => openSync(osPath(path), O_PATH | constants.O_NOFOLLOW));
+    const fd = ignoringCodes(['ENOENT'], () => openSync(osPath(path), O_PATH | constants.O_NOFOLLOW));
     return fd === undefined ? undefined : { path: `/proc/self/fd/${fd}`, stats: fstatSync(fd), fd };
   }
 

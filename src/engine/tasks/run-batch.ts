@@ -4,43 +4,43 @@ import { unpackPieces } from '../tree/pieces.ts';
 import { hasCode, targetError } from '../volume/fs-errors.ts';
 import { assemble } from './assembly.ts';
 import { compare } from './compare.ts';
-import type { Hand } from './hand.ts';
-import type { Parcel, ProbeTask, Task, TaskResult } from './tasks.ts';
+import type { ThreadContext } from './thread-context.ts';
+import type { TaskBatch, ProbeTask, Task, TaskResult } from './task.ts';
 import { verify } from './verify.ts';
 
-/** Runs a parcel's tasks side by side. The first failure stops the hand, and is thrown once all of them have settled. */
-export async function runParcel({ tasks, notes }: Parcel, hand: Hand): Promise<TaskResult[]> {
-  hand.notes.use(notes);
+/** Runs a batch's tasks side by side. The first failure stops the hand, and is thrown once all of them have settled. */
+export async function runBatch({ tasks, notes }: TaskBatch, context: ThreadContext): Promise<TaskResult[]> {
+  context.learned.use(notes);
   const results = await Promise.all(
     tasks.map((task) =>
-      runTask(task, hand).catch((error: unknown): TaskResult => {
-        if (!hand.signal.aborted) hand.stop(naming(task, error));
+      runTask(task, context).catch((error: unknown): TaskResult => {
+        if (!context.signal.aborted) context.stop(naming(task, error));
         return {};
       }),
     ),
   );
-  hand.signal.throwIfAborted();
-  hand.gauges.beat();
+  context.signal.throwIfAborted();
+  context.counters.markActive();
   return results;
 }
 
-function runTask(task: Task, hand: Hand): Promise<TaskResult> {
+function runTask(task: Task, context: ThreadContext): Promise<TaskResult> {
   switch (task.kind) {
     case 'compare':
-      return compare(task, hand);
+      return compare(task, context);
     case 'stage':
-      return assemble(task, hand);
+      return assemble(task, context);
     case 'verify':
-      return verify(task, hand);
+      return verify(task, context);
     case 'probe':
-      return probe(task, hand);
+      return probe(task, context);
   }
 }
 
-async function probe(task: ProbeTask, hand: Hand): Promise<TaskResult> {
-  await hand.reader();
+async function probe(task: ProbeTask, context: ThreadContext): Promise<TaskResult> {
+  await context.reader();
   for (const piece of unpackPieces(task.pieces))
-    await hand.read(piece, { write: () => hand.gauges.beat(), reset() {} });
+    await context.read(piece, { write: () => context.counters.markActive(), reset() {} });
   return {};
 }
 

@@ -4,7 +4,7 @@ import { packPieces } from '../tree/pieces.ts';
 import type { Leaf } from '../tree/tree.ts';
 import { segmentsOf } from './segments.ts';
 import { isDownloaded } from './stager.ts';
-import type { Work } from './tasks.ts';
+import type { Work } from '../tasks/task.ts';
 
 const done = (): void => {};
 

@@ -8,16 +8,16 @@ import type { Piece } from '../source.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
 import { type Stretch, blocksOf, hasDigest, openIfRegular } from './disk-bytes.ts';
 import { type Destination, type Need, WrongLength, download } from './download.ts';
-import type { Hand } from './hand.ts';
+import type { ThreadContext } from './thread-context.ts';
 import { StagedFile } from './staged-file.ts';
-import { NOTHING_TO_TELL, type StageTask, type TaskResult } from './tasks.ts';
+import { EMPTY_RESULT, type StageTask, type TaskResult } from './task.ts';
 
 type PlacedNeed = Need & { offset: number };
 
-export async function assemble(task: StageTask, hand: Hand): Promise<TaskResult> {
+export async function assemble(task: StageTask, context: ThreadContext): Promise<TaskResult> {
   const file = task.path === undefined ? undefined : new StagedFile(task.path, task);
   try {
-    const assembly = new Assembly(task, hand, file);
+    const assembly = new Assembly(task, context, file);
     await assembly.run();
     return assembly.finish();
   } finally {
@@ -28,15 +28,15 @@ export async function assemble(task: StageTask, hand: Hand): Promise<TaskResult>
 /** A new file of known lengths passes through no async method here: for small files, those cost more than hashing. */
 class Assembly implements Destination {
   readonly task: StageTask;
-  readonly hand: Hand;
+  readonly context: ThreadContext;
   readonly file: StagedFile | undefined;
   end = 0;
   readonly #pieces: Piece[];
   #result: TaskResult | undefined;
 
-  constructor(task: StageTask, hand: Hand, file: StagedFile | undefined) {
+  constructor(task: StageTask, context: ThreadContext, file: StagedFile | undefined) {
     this.task = task;
-    this.hand = hand;
+    this.context = context;
     this.file = file;
     this.#pieces = unpackPieces(task.pieces);
   }
@@ -49,16 +49,16 @@ class Assembly implements Destination {
   /** Once all is written. Further calls only give the same result. */
   finish(): TaskResult {
     if (this.#result) return this.#result;
-    this.hand.signal.throwIfAborted();
-    const refused = this.file?.finish(this.hand.newborns);
+    this.context.signal.throwIfAborted();
+    const refused = this.file?.finish(this.context.newborns);
     this.file?.close();
-    return (this.#result = refused?.length ? { refused } : NOTHING_TO_TELL);
+    return (this.#result = refused?.length ? { refused } : EMPTY_RESULT);
   }
 
   async #withoutSizes(): Promise<void> {
     const { lengthBytes, oldPath } = this.task;
     // Lengths, even guessed ones, let the old file's pieces be used. A wrong guess shows when a piece arrives.
-    const [guess] = oldPath === undefined ? [] : await this.hand.guessSizes(this.#pieces, lengthBytes);
+    const [guess] = oldPath === undefined ? [] : await this.context.guessSizes(this.#pieces, lengthBytes);
     if (guess) {
       try {
         return await this.#inAnyOrder(guess);
@@ -88,7 +88,7 @@ class Assembly implements Destination {
     if (resumed) {
       const known: PlacedNeed[] = [];
       for (const [index, piece] of this.#pieces.entries()) {
-        const { sizeBytes } = this.hand.notes.complete(piece);
+        const { sizeBytes } = this.context.learned.complete(piece);
         if (sizeBytes === undefined || this.end + sizeBytes > lengthBytes) break;
         known.push({ piece, index, offset: this.end, sizeBytes });
         this.end += sizeBytes;
@@ -107,51 +107,51 @@ class Assembly implements Destination {
 
   /** @returns the needs that the disk could not meet. */
   async #reuse(needs: readonly PlacedNeed[]): Promise<Need[]> {
-    const [hand, file, { oldPath, resumed }] = [this.hand, this.file!, this.task];
-    const passOn = await hand.diskTurn.take();
+    const [context, file, { oldPath, resumed }] = [this.context, this.file!, this.task];
+    const unlock = await context.diskMutex.take();
     let oldFd: number | undefined;
     try {
-      hand.signal.throwIfAborted();
+      context.signal.throwIfAborted();
       oldFd = oldPath === undefined ? undefined : openIfRegular(oldPath);
       const unmet: Need[] = [];
       for (const need of needs) {
         const { piece } = need;
-        const digest = piece.digest ?? hand.notes.complete(piece).digest;
+        const digest = piece.digest ?? context.learned.complete(piece).digest;
         const stretch = digest === undefined ? undefined : { ...need, digest };
-        const staged = stretch && resumed && (await hasDigest(file.blocks, stretch, hand));
+        const staged = stretch && resumed && (await hasDigest(file.blocks, stretch, context));
         if (staged || (stretch && oldFd !== undefined && (await this.#copy(oldFd, stretch)))) {
           this.note(piece, need.sizeBytes, undefined);
-          hand.gauges.addStaged(need.sizeBytes);
+          context.counters.addStaged(need.sizeBytes);
         } else unmet.push(need);
       }
       return unmet;
     } finally {
       if (oldFd !== undefined) closeSync(oldFd);
       file.close();
-      passOn();
+      unlock();
     }
   }
 
   /** Hashes before it writes, so that a changed piece costs no write, and again as it writes, in case the file is live. */
   async #copy(oldFd: number, stretch: Stretch): Promise<boolean> {
-    const [hand, file, read] = [this.hand, this.file!, blocksOf(oldFd)];
-    if (!(await hasDigest(read, stretch, hand))) return false;
+    const [context, file, read] = [this.context, this.file!, blocksOf(oldFd)];
+    if (!(await hasDigest(read, stretch, context))) return false;
     const write = (block: Buffer, position: number): void => file.write([Buffer.from(block)], position, block.length);
-    const copied = await hasDigest(read, stretch, hand, write);
+    const copied = await hasDigest(read, stretch, context, write);
     file.dirty ||= !copied;
     return copied;
   }
 
   #download(needs: readonly Need[], onWhole?: () => void): Promise<void> {
     if (needs.length === 0) return Promise.resolve();
-    const { openReader } = this.hand;
+    const { openReader } = this.context;
     return openReader
       ? download(needs, this, openReader, onWhole)
-      : this.hand.reader().then(() => this.#download(needs, onWhole));
+      : this.context.reader().then(() => this.#download(needs, onWhole));
   }
 
   note(piece: Piece, sizeBytes: number, digest: string | undefined): void {
     const learned = digest !== undefined || (piece.sizeBytes === undefined && this.#pieces.length > 1);
-    if (learned && this.file) this.hand.notes.add(piece.id, sizeBytes, digest);
+    if (learned && this.file) this.context.learned.add(piece.id, sizeBytes, digest);
   }
 }

@@ -1,36 +1,36 @@
 /** What each thread has for its work: the source's reader, and the limits and notes around it. */
 import { setMaxListeners } from 'node:events';
-import { Pace } from '../pace.ts';
+import { EventLoopYielder } from '../event-loop-yielder.ts';
 import type { Piece, PieceReader, PieceSink, ReaderModule } from '../source.ts';
 import { sum } from '../tree/pieces.ts';
-import { Gauges } from './gauges.ts';
+import { SharedCounters } from './shared-counters.ts';
 import { Newborns } from './newborns.ts';
-import { Notes } from './notes.ts';
-import { Slots, Turn } from './slots.ts';
-import type { Call, HandSettings } from './tasks.ts';
+import { LearnedPieces } from './learned-pieces.ts';
+import { ReadLimiter, Mutex } from './read-limiter.ts';
+import type { ThreadCall, ThreadSettings } from './task.ts';
 
-export class Hand {
-  readonly gauges: Gauges;
-  readonly notes = new Notes();
+export class ThreadContext {
+  readonly counters: SharedCounters;
+  readonly learned = new LearnedPieces();
   readonly newborns = new Newborns();
-  readonly slots: Slots;
+  readonly limiter: ReadLimiter;
   /** Tasks read the disk one at a time. */
-  readonly diskTurn = new Turn();
+  readonly diskMutex = new Mutex();
   readonly signal: AbortSignal;
-  readonly pace: Pace;
+  readonly yielder: EventLoopYielder;
   readonly #stop = new AbortController();
-  readonly #settings: HandSettings;
-  readonly #callMain: (call: Call) => Promise<unknown>;
+  readonly #settings: ThreadSettings;
+  readonly #callMain: (call: ThreadCall) => Promise<unknown>;
   #opening: Promise<PieceReader> | undefined;
   #reader: PieceReader | undefined;
 
-  constructor(settings: HandSettings, callMain: (call: Call) => Promise<unknown>) {
+  constructor(settings: ThreadSettings, callMain: (call: ThreadCall) => Promise<unknown>) {
     this.#settings = settings;
     this.#callMain = callMain;
-    this.gauges = new Gauges(settings.gauges);
+    this.counters = new SharedCounters(settings.counters);
     this.signal = this.#stop.signal;
-    this.pace = new Pace(this.signal);
-    this.slots = new Slots(() => this.#reader?.concurrency ?? 1, this.pace);
+    this.yielder = new EventLoopYielder(this.signal);
+    this.limiter = new ReadLimiter(() => this.#reader?.concurrency ?? 1, this.yielder);
     setMaxListeners(0, this.signal);
   }
 
@@ -65,7 +65,7 @@ export class Hand {
 
   async close(): Promise<void> {
     this.stop(new Error('closed'));
-    this.notes.close();
+    this.learned.close();
     await this.#opening?.then((reader) => reader.close()).catch(() => {});
   }
 
@@ -75,7 +75,7 @@ export class Hand {
     return (this.#reader = await module.openReader(reader.settings, {
       signal: this.signal,
       ask: (question) => this.#callMain({ method: 'ask', question }),
-      throttle: (bytes) => (limit === undefined ? undefined : this.gauges.throttle(bytes, limit, this.signal)),
+      throttle: (bytes) => (limit === undefined ? undefined : this.counters.throttle(bytes, limit, this.signal)),
     }));
   }
 }

@@ -1,11 +1,11 @@
 /** Fetches pieces of one stretch from the source into their places. */
 import { RefloatError } from '../../api/errors.ts';
 import type { Piece, PieceReader } from '../source.ts';
-import type { Hand } from './hand.ts';
+import type { ThreadContext } from './thread-context.ts';
 import { PieceWriter } from './piece-writer.ts';
-import type { Claimant } from './slots.ts';
+import type { PendingReads } from './read-limiter.ts';
 import type { StagedFile } from './staged-file.ts';
-import type { StageTask } from './tasks.ts';
+import type { StageTask } from './task.ts';
 
 /** How far ahead the reader is told of pieces. */
 const ANNOUNCED_PIECES = 512;
@@ -23,7 +23,7 @@ export interface Need {
 /** What the pieces go into. */
 export interface Destination {
   readonly task: StageTask;
-  readonly hand: Hand;
+  readonly context: ThreadContext;
   readonly file: StagedFile | undefined;
   /** Where the next piece of unknown length goes. */
   end: number;
@@ -50,7 +50,7 @@ export function download(
   onWhole?: () => void,
 ): Promise<void> {
   return new Promise((resolve, reject) =>
-    into.hand.slots.queue(new Download(needs, into, reader, { onWhole, resolve, reject })),
+    into.context.limiter.queue(new Download(needs, into, reader, { onWhole, resolve, reject })),
   );
 }
 
@@ -60,7 +60,7 @@ interface Ending {
   reject: (error: unknown) => void;
 }
 
-class Download implements Claimant {
+class Download implements PendingReads {
   readonly #needs: readonly Need[];
   readonly #into: Destination;
   readonly #reader: PieceReader;
@@ -88,15 +88,15 @@ class Download implements Claimant {
   start(): void {
     const at = this.#started++;
     const { piece, index, offset, sizeBytes } = this.#needs[at]!;
-    const { hand, file, task } = this.#into;
-    const writer = new PieceWriter(hand, file, piece, offset, offset === undefined ? task.lengthBytes : sizeBytes);
+    const { context, file, task } = this.#into;
+    const writer = new PieceWriter(context, file, piece, offset, offset === undefined ? task.lengthBytes : sizeBytes);
     const fail = (error: unknown): void => {
       this.#failure ??= { error };
       this.#arrived(at, writer);
     };
     try {
       if (at % ANNOUNCED_PIECES === 0) this.#announce(at + ANNOUNCED_PIECES);
-      hand.read(piece, writer, this.#shared?.has(index)).then(() => this.#arrived(at, writer), fail);
+      context.read(piece, writer, this.#shared?.has(index)).then(() => this.#arrived(at, writer), fail);
     } catch (error) {
       fail(error);
     }
@@ -136,13 +136,13 @@ class Download implements Claimant {
       this.#failure = { error };
     }
     this.#ended++;
-    this.#into.hand.slots.give(need.sizeBytes);
+    this.#into.context.limiter.give(need.sizeBytes);
   }
 
   #place({ piece, index, offset, sizeBytes }: Need, writer: PieceWriter): void {
     const into = this.#into;
     const { lengthBytes } = writer;
-    into.hand.signal.throwIfAborted();
+    into.context.signal.throwIfAborted();
     if (offset !== undefined && lengthBytes !== sizeBytes)
       throw new WrongLength(`chunk ${index + 1} holds`, lengthBytes, sizeBytes);
     if (offset === undefined && into.end + lengthBytes > into.task.lengthBytes)

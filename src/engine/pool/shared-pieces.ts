@@ -2,7 +2,7 @@
 import type { Piece } from '../source.ts';
 import type { Leaf } from '../tree/tree.ts';
 import { hashWords } from '../volume/signature.ts';
-import type { Hand } from './hand.ts';
+import type { ThreadContext } from '../tasks/thread-context.ts';
 
 const MAX_KEPT_BYTES = 32 * 1024 * 1024;
 const MAX_PIECE_BYTES = 8 * 1024 * 1024;
@@ -43,7 +43,7 @@ export class SharedPieces {
   }
 
   /** Room is taken when work is handed out, so with much in hand it would go to pieces that are not yet fetched. */
-  get wantsLittleInHand(): boolean {
+  get wantsSmallBatches(): boolean {
     return this.#keptBytes >= MAX_KEPT_BYTES / 8;
   }
 
@@ -70,14 +70,14 @@ export class SharedPieces {
     this.#keptBytes -= kept.sizeBytes;
   }
 
-  get(piece: Piece, hand: Hand): Promise<Uint8Array> {
-    return (this.#kept.get(piece.id)!.bytes ??= fetchWhole(piece, hand));
+  get(piece: Piece, context: ThreadContext): Promise<Uint8Array> {
+    return (this.#kept.get(piece.id)!.bytes ??= fetchWhole(piece, context));
   }
 }
 
-async function fetchWhole(piece: Piece, hand: Hand): Promise<Uint8Array> {
+async function fetchWhole(piece: Piece, context: ThreadContext): Promise<Uint8Array> {
   let parts: Uint8Array[] = [];
-  await hand.reader();
-  await hand.read(piece, { write: (bytes) => void parts.push(bytes), reset: () => void (parts = []) });
+  await context.reader();
+  await context.read(piece, { write: (bytes) => void parts.push(bytes), reset: () => void (parts = []) });
   return Buffer.concat(parts);
 }

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 const SLICE_MS = 25;
 
 /** Lets long synchronous work give way to the event loop now and then. */
-export class Pace {
+export class EventLoopYielder {
   readonly #signal: AbortSignal | undefined;
   #sliceEndMs = performance.now() + SLICE_MS;
 
@@ -12,13 +12,13 @@ export class Pace {
     this.#signal = signal;
   }
 
-  /** Use as `if (pace.due) await pace.rest()`, which costs no promise while time is left. */
+  /** Use as `if (yielder.due) await yielder.yield()`, which costs no promise while time is left. */
   get due(): boolean {
     return performance.now() > this.#sliceEndMs;
   }
 
   /** @throws the signal's reason. */
-  async rest(): Promise<void> {
+  async yield(): Promise<void> {
     await nextTurn();
     this.#signal?.throwIfAborted();
     this.#sliceEndMs = performance.now() + SLICE_MS;

@@ -1,19 +1,19 @@
 /** All that a run keeps on the target: its staging areas, their locks, and its journal. */
 import { posix } from 'node:path';
-import { NOTES_PREFIX } from '../stage/notes.ts';
+import { NOTES_PREFIX } from '../tasks/learned-pieces.ts';
 import { flush } from '../volume/flush.ts';
 import { listNames } from '../volume/names.ts';
-import { Site, findHosts } from '../volume/site.ts';
+import { StagingArea, findStagingParents } from '../volume/staging-area.ts';
 import { type Target, writeRefusal } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { type Applied, applySteps } from './apply.ts';
 import { Journal, type JournalHeader, RECORD_NAMES, type RunRecord, readRun, runIn, writeRun } from './journal.ts';
-import type { Step } from './steps.ts';
+import type { CommitStep } from './steps.ts';
 
-export class Workspace {
+export class StagingAreas {
   readonly #target: Target;
-  readonly #sites = new Map<string, Site>();
-  #late: Step[] = [];
+  readonly #areas = new Map<string, StagingArea>();
+  #late: CommitStep[] = [];
   /** The latest journal: this run's, or one that another run left unfinished. */
   journal: Journal | undefined;
   /** The run that staged what was found here. */
@@ -32,12 +32,12 @@ export class Workspace {
 
   /** The folders that hold a staging area. */
   get hosts(): ReadonlySet<string> {
-    return new Set(this.#sites.keys());
+    return new Set(this.#areas.keys());
   }
 
   /** Where the notes and the journal are kept. */
   get home(): string | undefined {
-    return this.journal?.dir ?? this.#sites.values().next().value?.dir;
+    return this.journal?.dir ?? this.#areas.values().next().value?.dir;
   }
 
   /**
@@ -45,7 +45,7 @@ export class Workspace {
    * @throws RefloatError `TargetBusy`
    */
   async recover(warnings: Warnings): Promise<Applied | undefined> {
-    for (const host of findHosts(this.#target)) {
+    for (const host of findStagingParents(this.#target)) {
       if (writeRefusal(this.#target.at(host)) === 'EROFS') continue;
       const { dir } = this.#open(host, warnings);
       this.earlierRun ??= runIn(dir);
@@ -57,14 +57,14 @@ export class Workspace {
 
   /** Opens a staging area in each host. What another run staged is cleared, except for an unfinished journal. */
   prepare(hosts: Iterable<string>, run: RunRecord, notesKey: string, warnings: Warnings): void {
-    for (const host of hosts) if (!this.#sites.has(host)) this.#open(host, warnings);
+    for (const host of hosts) if (!this.#areas.has(host)) this.#open(host, warnings);
     this.isTakenOver = true;
-    for (const site of this.#sites.values()) {
-      const earlier = readRun(site.dir);
+    for (const area of this.#areas.values()) {
+      const earlier = readRun(area.dir);
       // Staged files are checked before use, so those of any run are worth keeping.
-      const notes = listNames(site.dir).filter((name) => name.startsWith(`${NOTES_PREFIX}${notesKey}-`));
-      site.clear('tree', ...RECORD_NAMES, ...notes);
-      if (earlier?.runKey !== run.runKey || earlier.pointInTime !== run.pointInTime) writeRun(site.dir, run);
+      const notes = listNames(area.dir).filter((name) => name.startsWith(`${NOTES_PREFIX}${notesKey}-`));
+      area.clear('tree', ...RECORD_NAMES, ...notes);
+      if (earlier?.runKey !== run.runKey || earlier.pointInTime !== run.pointInTime) writeRun(area.dir, run);
     }
   }
 
@@ -74,7 +74,7 @@ export class Workspace {
   }
 
   /** Journals the steps and carries them out. Steps that only set metadata need no staging area and no journal. */
-  async commit(header: JournalHeader, steps: () => Iterable<Step>, warnings: Warnings): Promise<Applied> {
+  async commit(header: JournalHeader, steps: () => Iterable<CommitStep>, warnings: Warnings): Promise<Applied> {
     const { home, journal: before } = this;
     if (home === undefined) {
       const applied = await applySteps(steps(), this.#target, warnings);
@@ -106,7 +106,7 @@ export class Workspace {
     return applied;
   }
 
-  async #flush(steps: () => Iterable<Step>): Promise<void> {
+  async #flush(steps: () => Iterable<CommitStep>): Promise<void> {
     const target = this.#target;
     function* paths(): Generator<string> {
       const seen = new Set<string>();
@@ -120,18 +120,18 @@ export class Workspace {
 
   /** A folder on each file system that may have changed. */
   fileSystems(): string[] {
-    return [...new Set(['', ...this.#sites.keys()])].map((host) => this.#target.at(host));
+    return [...new Set(['', ...this.#areas.keys()])].map((host) => this.#target.at(host));
   }
 
   /** Removes all that is ours, and then sets the metadata of the folders that held it. */
   async remove(warnings: Warnings, succeeded: boolean): Promise<void> {
     const hosts = this.fileSystems();
-    const sites = [...this.#sites.values()];
+    const areas = [...this.#areas.values()];
     // The journal goes last, so that a kill in between still finds the run finished.
-    for (const site of sites) site.clear(...RECORD_NAMES);
-    for (const site of sites.sort((a, b) => Number(a.dir === this.home) - Number(b.dir === this.home)))
-      site.remove(!succeeded);
-    this.#sites.clear();
+    for (const area of areas) area.clear(...RECORD_NAMES);
+    for (const area of areas.sort((a, b) => Number(a.dir === this.home) - Number(b.dir === this.home)))
+      area.remove(!succeeded);
+    this.#areas.clear();
     this.journal = undefined;
     if (!succeeded) return this.#target.uncreate();
     const late = this.#late.splice(0).map((step) => ({ ...step, late: false }));
@@ -142,27 +142,27 @@ export class Workspace {
 
   /** Removes the staged files, but keeps the journal that says the target is part old and part new. */
   keepOnlyJournal(): void {
-    if (this.journal?.state !== 'pending') for (const site of this.#sites.values()) site.clear(...RECORD_NAMES);
+    if (this.journal?.state !== 'pending') for (const area of this.#areas.values()) area.clear(...RECORD_NAMES);
   }
 
   release(): void {
-    for (const site of this.#sites.values()) site.release();
-    this.#sites.clear();
+    for (const area of this.#areas.values()) area.release();
+    this.#areas.clear();
   }
 
-  #open(host: string, warnings: Warnings): Site {
-    const site = new Site(this.#target, host);
-    this.#sites.set(host, site);
-    if (!site.locked) warnings.add('the file system has no locks, so a second restore would not have been noticed');
-    let journal = Journal.find(site.dir);
-    if (!site.isOurs) {
-      warnings.add('what another user had staged was discarded', site.host);
-      site.takeOver();
+  #open(host: string, warnings: Warnings): StagingArea {
+    const area = new StagingArea(this.#target, host);
+    this.#areas.set(host, area);
+    if (!area.locked) warnings.add('the file system has no locks, so a second restore would not have been noticed');
+    let journal = Journal.find(area.dir);
+    if (!area.isOurs) {
+      warnings.add('what another user had staged was discarded', area.host);
+      area.takeOver();
       // Its steps must not run with our rights, but that it left the target half done must not be forgotten.
       const unfinished = journal && journal.state !== 'done' ? journal.header : undefined;
-      journal = unfinished && Journal.write(site.dir, { ...unfinished, runKey: '', final: false }, []);
+      journal = unfinished && Journal.write(area.dir, { ...unfinished, runKey: '', final: false }, []);
     }
     if (journal && (!this.journal || journal.state === 'pending')) this.journal = journal;
-    return site;
+    return area;
   }
 }

@@ -1,11 +1,11 @@
 /** Looks at the target again, just before a commit, for anything that has changed since the survey. */
-import type { Pace } from '../pace.ts';
+import type { EventLoopYielder } from '../event-loop-yielder.ts';
 import type { Folder, Leaf, Leftover, Tree } from '../tree/tree.ts';
 import { listNames } from '../volume/names.ts';
-import { look, matches } from '../volume/signature.ts';
+import { lstatIfExists, matches } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
-import type { Batch } from './batches.ts';
-import { walkLeftovers } from './leftovers.ts';
+import type { CommitBatch } from '../plan/batches.ts';
+import { walkLeftovers } from '../plan/leftovers.ts';
 
 /**
  * @param overwrites whether a file that is to be replaced may have changed.
@@ -13,19 +13,19 @@ import { walkLeftovers } from './leftovers.ts';
  */
 export async function findDrift(
   tree: Tree,
-  batch: Batch,
+  batch: CommitBatch,
   target: Target,
   overwrites: boolean,
-  pace: Pace,
+  yielder: EventLoopYielder,
 ): Promise<string | undefined> {
   const folderHolds = ({ plan, path, parent }: Folder): boolean => {
     if (parent?.plan.state !== 'existing' || plan.state === 'blocked') return true;
-    const stats = look(target.at(path));
+    const stats = lstatIfExists(target.at(path));
     if (plan.state !== 'existing') return matches(plan.signature, stats);
     return stats?.isDirectory() === true && (plan.signature === 0 || stats.ino === plan.signature);
   };
   const leftoverHolds = (path: string, { children, signature, stays }: Leftover): boolean => {
-    const stats = look(target.at(path));
+    const stats = lstatIfExists(target.at(path));
     if (!children) return matches(signature, stats);
     return stats?.isDirectory() === true && (stays === true || listNames(target.at(path)).length === children.length);
   };
@@ -34,7 +34,7 @@ export async function findDrift(
     if (folder.plan.state !== 'existing' || action === 'Keep') return true;
     const obstacle = folder.plan.obstacles?.get(leaf.name);
     if (obstacle) return walkLeftovers(folder.path, [obstacle]).every((found) => leftoverHolds(...found));
-    const stats = look(target.at(path));
+    const stats = lstatIfExists(target.at(path));
     return action === 'Update' && overwrites ? !stats?.isDirectory() : matches(leaf.signature, stats);
   };
 
@@ -43,12 +43,12 @@ export async function findDrift(
     if (!batch.final) continue;
     for (const [path, leftover] of walkLeftovers(folder.path, folder.plan.leftovers ?? [])) {
       if (!leftoverHolds(path, leftover)) return path;
-      if (pace.due) await pace.rest();
+      if (yielder.due) await yielder.yield();
     }
   }
   for (const leaf of batch.final ? tree.leaves() : batch.leaves()) {
     if ((batch.has(leaf) || !leaf.isWritten) && !leafHolds(leaf)) return leaf.path;
-    if (pace.due) await pace.rest();
+    if (yielder.due) await yielder.yield();
   }
   return undefined;
 }

@@ -3,7 +3,7 @@ import { closeSync, constants, ftruncateSync, openSync, writeSync, writevSync } 
 import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { type ReadBlock, blocksOf, holdsBytes } from './disk-bytes.ts';
 import { type Newborns, birthMode } from './newborns.ts';
-import type { StageTask } from './tasks.ts';
+import type { StageTask } from './task.ts';
 
 const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);

@@ -6,11 +6,11 @@
 import { chmodSync, lchownSync, mkdirSync, readdirSync, rmdirSync, unlinkSync, writeFileSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { unless } from './fs-errors.ts';
+import { ignoringCodes } from './fs-errors.ts';
 import { type Lock, takeLock } from './lock.ts';
 import { setMetadata } from './metadata.ts';
 import { STAGING_NAME, listNames, osPath } from './names.ts';
-import { look } from './signature.ts';
+import { lstatIfExists } from './signature.ts';
 import { type Target, writeRefusal } from './target.ts';
 
 const LOCK_NAME = 'lock';
@@ -22,7 +22,7 @@ export function stagedPath(host: string, path: string): string {
   return `${host}/${STAGING_NAME}/tree${path.slice(host.length)}`;
 }
 
-export class Site {
+export class StagingArea {
   readonly host: string;
   readonly dir: string;
   readonly #target: Target;
@@ -34,7 +34,7 @@ export class Site {
     this.#target = target;
     this.host = host;
     this.dir = target.at(`${host}/${STAGING_NAME}`);
-    const found = look(this.dir);
+    const found = lstatIfExists(this.dir);
     if (found && !found.isDirectory()) {
       throw new RefloatError(
         'TargetUnsafe',
@@ -45,8 +45,8 @@ export class Site {
       const message = `${quote(this.dir)} was left by a restore that ran as user ${found.uid}; run as that user`;
       throw new RefloatError('TargetNotWritable', message);
     }
-    this.#hostMtimeMs = found ? undefined : look(target.at(host))?.mtimeMs;
-    if (!found) this.#whileHostWritable(() => unless(['EEXIST'], () => mkdirSync(this.dir, 0o700)));
+    this.#hostMtimeMs = found ? undefined : lstatIfExists(target.at(host))?.mtimeMs;
+    if (!found) this.#whileHostWritable(() => ignoringCodes(['EEXIST'], () => mkdirSync(this.dir, 0o700)));
     this.#lock = takeLock(`${this.dir}/${LOCK_NAME}`, target.at(''));
   }
 
@@ -56,13 +56,13 @@ export class Site {
 
   /** False for a folder that another user made: a journal in it could borrow this process's rights. */
   get isOurs(): boolean {
-    const { uid } = look(this.dir)!;
+    const { uid } = lstatIfExists(this.dir)!;
     if (uid === this.#target.identity.uid) return true;
     // Some file systems give every file one owner, whoever made it.
     const probe = `${this.dir}/probe`;
     removeAll(probe);
     writeFileSync(probe, '', { flag: 'wx' });
-    const ours = look(probe)?.uid === uid;
+    const ours = lstatIfExists(probe)?.uid === uid;
     unlinkSync(probe);
     return ours;
   }
@@ -85,7 +85,7 @@ export class Site {
     this.clear();
     removeAll(`${this.dir}/${LOCK_NAME}`);
     this.release();
-    this.#whileHostWritable(() => unless(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(this.dir)));
+    this.#whileHostWritable(() => ignoringCodes(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(this.dir)));
     if (keepHostTime) setMetadata({ path: this.#target.at(this.host) }, { mtimeMs: this.#hostMtimeMs });
   }
 
@@ -96,7 +96,7 @@ export class Site {
   #whileHostWritable(action: () => void): void {
     const path = this.#target.at(this.host);
     if (writeRefusal(path) !== 'EACCES') return action();
-    const mode = look(path)!.mode & 0o7777;
+    const mode = lstatIfExists(path)!.mode & 0o7777;
     chmodSync(path, mode | 0o700);
     try {
       action();
@@ -110,18 +110,18 @@ export class Site {
  * The hosts of the staging areas that earlier attempts left, or that another restore is using. The search goes on below
  * folders that only root may write to, or that we may not, since the restore may have run as another user.
  */
-export function findHosts(target: Target): string[] {
+export function findStagingParents(target: Target): string[] {
   const hosts: string[] = [];
   const folders = new Set(target.exists ? ['', ...target.mounts] : []);
   let entriesLeft = MAX_SEARCHED_ENTRIES;
   for (const path of folders) {
     const folder = target.at(path);
-    if (unless(['EACCES'], () => look(`${folder}/${STAGING_NAME}`))?.isDirectory()) hosts.push(path);
-    const stats = entriesLeft > 0 ? unless(['EACCES'], () => look(folder)) : undefined;
+    if (ignoringCodes(['EACCES'], () => lstatIfExists(`${folder}/${STAGING_NAME}`))?.isDirectory()) hosts.push(path);
+    const stats = entriesLeft > 0 ? ignoringCodes(['EACCES'], () => lstatIfExists(folder)) : undefined;
     if (!stats?.isDirectory() || !((stats.uid === 0 && !(stats.mode & 0o022)) || writeRefusal(folder) === 'EACCES'))
       continue;
     const entries =
-      unless(['EACCES', 'EPERM', 'ENOENT', 'EINVAL'], () => readdirSync(folder, { withFileTypes: true })) ?? [];
+      ignoringCodes(['EACCES', 'EPERM', 'ENOENT', 'EINVAL'], () => readdirSync(folder, { withFileTypes: true })) ?? [];
     entriesLeft -= entries.length + 1;
     for (const entry of entries)
       if (entry.isDirectory() && entry.name !== STAGING_NAME) folders.add(`${path}/${entry.name}`);
@@ -131,7 +131,7 @@ export function findHosts(target: Target): string[] {
 
 /** Removes something of ours, whatever its modes and owners. Symlinks are not followed. */
 export function removeAll(path: string): void {
-  const stats = look(path);
+  const stats = lstatIfExists(path);
   if (!stats) return;
   if (!stats.isDirectory()) return unlinkSync(osPath(path));
   reclaim(path, 0o700);
@@ -141,8 +141,9 @@ export function removeAll(path: string): void {
 
 /** Takes back a staged file or folder that was already given its final owner and mode. */
 export function reclaim(path: string, ownerBits: number): void {
-  const stats = look(path)!;
+  const stats = lstatIfExists(path)!;
   const uid = process.geteuid?.() ?? stats.uid;
-  if (stats.uid !== uid) unless(['EPERM', 'EINVAL'], () => lchownSync(osPath(path), uid, -1));
-  if ((stats.mode & ownerBits) !== ownerBits) unless(['EPERM'], () => chmodSync(osPath(path), stats.mode | ownerBits));
+  if (stats.uid !== uid) ignoringCodes(['EPERM', 'EINVAL'], () => lchownSync(osPath(path), uid, -1));
+  if ((stats.mode & ownerBits) !== ownerBits)
+    ignoringCodes(['EPERM'], () => chmodSync(osPath(path), stats.mode | ownerBits));
 }

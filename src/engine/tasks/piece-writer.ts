@@ -2,7 +2,7 @@ import { type Hash, createHash } from 'node:crypto';
 import { free } from '../memory.ts';
 import type { Piece, PieceSink } from '../source.ts';
 import { targetError } from '../volume/fs-errors.ts';
-import type { Hand } from './hand.ts';
+import type { ThreadContext } from './thread-context.ts';
 import type { StagedFile } from './staged-file.ts';
 
 /** Fewer and larger writes are cheaper, but bytes that wait longer have left the CPU's cache. */
@@ -10,7 +10,7 @@ const WRITE_BYTES = 256 * 1024;
 
 /** Takes one piece from a reader to its place in a staged file. Until the place is known, the bytes wait in memory. */
 export class PieceWriter implements PieceSink {
-  readonly #hand: Hand;
+  readonly #context: ThreadContext;
   readonly #file: StagedFile | undefined;
   readonly #limitBytes: number;
   #position: number | undefined;
@@ -22,13 +22,13 @@ export class PieceWriter implements PieceSink {
   lengthBytes = 0;
 
   constructor(
-    hand: Hand,
+    context: ThreadContext,
     file: StagedFile | undefined,
     piece: Piece,
     position: number | undefined,
     limitBytes: number,
   ) {
-    this.#hand = hand;
+    this.#context = context;
     this.#file = file;
     this.#position = position;
     this.#limitBytes = limitBytes;
@@ -36,7 +36,7 @@ export class PieceWriter implements PieceSink {
   }
 
   write(bytes: Uint8Array, givenAway = false): void {
-    this.#hand.signal.throwIfAborted();
+    this.#context.signal.throwIfAborted();
     this.lengthBytes += bytes.length;
     if (this.lengthBytes > this.#limitBytes || bytes.length === 0) return;
     this.#hash?.update(bytes);
@@ -48,7 +48,7 @@ export class PieceWriter implements PieceSink {
 
   reset(): void {
     if (this.#file && this.#writtenBytes > 0) this.#file.dirty = true;
-    this.#hand.gauges.addStaged(-this.#writtenBytes);
+    this.#context.counters.addStaged(-this.#writtenBytes);
     this.#hash &&= createHash('sha256');
     this.#parts = [];
     this.lengthBytes = this.#writtenBytes = 0;
@@ -71,6 +71,6 @@ export class PieceWriter implements PieceSink {
     if (this.#ownsParts) this.#parts.forEach(free);
     this.#parts = [];
     this.#writtenBytes += length;
-    this.#hand.gauges.addStaged(length);
+    this.#context.counters.addStaged(length);
   }
 }

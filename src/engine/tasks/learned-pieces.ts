@@ -5,21 +5,21 @@
 import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import type { Piece } from '../source.ts';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
-import type { NotesLocation } from './tasks.ts';
+import type { LearnedPiecesLocation } from './task.ts';
 
 export const NOTES_PREFIX = 'notes-';
 
-export class Notes {
-  #location: NotesLocation | undefined;
+export class LearnedPieces {
+  #location: LearnedPiecesLocation | undefined;
   readonly #known = new Map<string, [sizeBytes: number, digest?: string]>();
   readonly #readUpTo = new Map<string, number>();
   #stale = true;
   #fd: number | undefined;
 
-  /** Called for each parcel: other threads may have written since the last. */
-  use(location: NotesLocation | undefined): void {
+  /** Called for each batch: other threads may have written since the last. */
+  use(location: LearnedPiecesLocation | undefined): void {
     this.#location = location;
     this.#stale = true;
   }
@@ -52,7 +52,7 @@ export class Notes {
     this.#stale = false;
     if (!this.#location) return;
     const { dir, key } = this.#location;
-    for (const name of unless(['ENOENT'], () => readdirSync(dir)) ?? []) {
+    for (const name of ignoringCodes(['ENOENT'], () => readdirSync(dir)) ?? []) {
       if (!name.startsWith(`${NOTES_PREFIX}${key}-`)) continue;
       for (const { line, end } of readLines(`${dir}/${name}`, this.#readUpTo.get(name))) {
         this.#readUpTo.set(name, end);

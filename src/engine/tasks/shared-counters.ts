@@ -5,7 +5,7 @@ const [STAGED, ACTIVITY, PIECES_COMPARED, PAID_UNTIL] = [0, 1, 2, 3];
 const BURST_NS = 100_000_000n;
 
 /** Counters that all threads share. */
-export class Gauges {
+export class SharedCounters {
   readonly memory: SharedArrayBuffer;
   readonly #cells: BigInt64Array;
 
@@ -24,7 +24,7 @@ export class Gauges {
   }
 
   /** Changes whenever any thread gets anywhere. */
-  get pulse(): bigint {
+  get activity(): bigint {
     return this.#cells.reduce((total, cell) => total + cell, 0n);
   }
 
@@ -36,7 +36,7 @@ export class Gauges {
     Atomics.add(this.#cells, PIECES_COMPARED, 1n);
   }
 
-  beat(): void {
+  markActive(): void {
     Atomics.add(this.#cells, ACTIVITY, 1n);
   }
 

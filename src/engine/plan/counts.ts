@@ -4,9 +4,9 @@ import type { Action, Folder, Leaf, Leftover, Tree } from '../tree/tree.ts';
 import type { Warnings } from '../warnings.ts';
 import { walkLeftovers } from './leftovers.ts';
 
-export type Tally = Omit<RestoreResult, 'warnings' | 'warningMessages'>;
+export type Counts = Omit<RestoreResult, 'warnings' | 'warningMessages'>;
 
-export const NOTHING: Readonly<Tally> = {
+export const NOTHING: Readonly<Counts> = {
   created: 0,
   updated: 0,
   unchanged: 0,
@@ -38,8 +38,8 @@ export function chooseLinkLeaders(tree: Tree, warnings: Warnings): void {
   }
 }
 
-export function tally(tree: Tree, onChange?: (change: Change) => void): { counts: Tally; conflicts: number } {
-  const counts: Tally = { ...NOTHING, changes: [] };
+export function tally(tree: Tree, onChange?: (change: Change) => void): { counts: Counts; conflicts: number } {
+  const counts: Counts = { ...NOTHING, changes: [] };
   let conflicts = 0;
   const note = (action: Change['action'], path: () => string): void => {
     if (action === 'Conflict') conflicts++;
@@ -96,7 +96,7 @@ export function tally(tree: Tree, onChange?: (change: Change) => void): { counts
  * work for unchanged, but may have found more to do.
  * @param firstIsDone whether all that the first plan meant to delete is gone.
  */
-export function combine(first: Tally, later: Tally, firstIsDone: boolean): Tally {
+export function combine(first: Counts, later: Counts, firstIsDone: boolean): Counts {
   const total = later.created + later.updated + later.unchanged + later.kept;
   const created = Math.min(total - later.kept, Math.max(first.created, later.created));
   const updated = Math.min(total - later.kept - created, Math.max(first.updated, later.updated));
@@ -116,7 +116,7 @@ function byPath(a: Change, b: Change): number {
   return a.path.replaceAll('/', '\0') < b.path.replaceAll('/', '\0') ? -1 : 1;
 }
 
-export function describeTally({ created, updated, unchanged, kept, deleted }: Tally): string {
+export function describeCounts({ created, updated, unchanged, kept, deleted }: Counts): string {
   const counts = Object.entries({ created, updated, unchanged, kept, deleted }).filter(([, amount]) => amount > 0);
   return counts.map(([what, amount]) => `${amount} ${what}`).join(', ') || 'no files';
 }

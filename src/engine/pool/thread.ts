@@ -4,11 +4,11 @@ import 'node:tls';
 import 'node:zlib';
 import { parentPort } from 'node:worker_threads';
 import { Channel } from './channel.ts';
-import { Hand } from './hand.ts';
-import { runParcel } from './run-parcel.ts';
+import { ThreadContext } from '../tasks/thread-context.ts';
+import { runBatch } from '../tasks/run-batch.ts';
 
-let hand: Hand | undefined;
+let context: ThreadContext | undefined;
 const channel: Channel = new Channel(parentPort!, async (call) => {
-  if (call.method === 'join') hand = new Hand(call.settings, (question) => channel.call(question));
-  return call.method === 'run' && runParcel(call.parcel, hand!);
+  if (call.method === 'join') context = new ThreadContext(call.settings, (question) => channel.call(question));
+  return call.method === 'run' && runBatch(call.batch, context!);
 });

@@ -1,6 +1,6 @@
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { RefloatError, asRefloatError } from '../../api/errors.ts';
-import type { Call, Message } from './tasks.ts';
+import type { ThreadCall, Message } from '../tasks/task.ts';
 
 /** Calls in both directions between two threads. A `RefloatError` crosses with its reason. */
 export class Channel {
@@ -9,7 +9,7 @@ export class Channel {
   #nextId = 0;
   #broken: unknown;
 
-  constructor(port: MessagePort | Worker, serve: (call: Call) => Promise<unknown>) {
+  constructor(port: MessagePort | Worker, serve: (call: ThreadCall) => Promise<unknown>) {
     this.#port = port;
     port.on('message', (message: Message) => {
       const { id } = message;
@@ -29,7 +29,7 @@ export class Channel {
     });
   }
 
-  call(call: Call): Promise<unknown> {
+  call(call: ThreadCall): Promise<unknown> {
     if (this.#broken) return Promise.reject(this.#broken);
     const caller = Promise.withResolvers<unknown>();
     this.#waiting.set(this.#nextId, caller);

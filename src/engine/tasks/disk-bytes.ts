@@ -1,9 +1,9 @@
 /** Recognising bytes that are already on the disk. */
 import { createHash } from 'node:crypto';
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { READ_FLAGS } from '../volume/read-flags.ts';
-import type { Hand } from './hand.ts';
+import type { ThreadContext } from './thread-context.ts';
 
 /** Fits the CPU's cache, so that hashing finds there what reading has just brought. */
 const BLOCK_BYTES = 256 * 1024;
@@ -18,7 +18,7 @@ export function blocksOf(fd: number): ReadBlock {
 
 /** Opens a regular file for reading, if there is one that can be. */
 export function openIfRegular(path: string): number | undefined {
-  const fd = unless(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENXIO'], () => openSync(path, READ_FLAGS));
+  const fd = ignoringCodes(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENXIO'], () => openSync(path, READ_FLAGS));
   if (fd === undefined || fstatSync(fd).isFile()) return fd;
   closeSync(fd);
   return undefined;
@@ -34,15 +34,15 @@ export interface Stretch {
 export async function hasDigest(
   read: ReadBlock,
   { offset, sizeBytes, digest }: Stretch,
-  hand: Hand,
+  context: ThreadContext,
   onBlock?: (block: Buffer, position: number) => void,
 ): Promise<boolean> {
   const cut = digest.indexOf(':');
   const hash = createHash(digest.slice(0, cut));
   for (let done = 0; done < sizeBytes;) {
-    if (hand.pace.due) {
-      hand.gauges.beat();
-      await hand.pace.rest();
+    if (context.yielder.due) {
+      context.counters.markActive();
+      await context.yielder.yield();
     }
     const block = read(offset + done, sizeBytes - done);
     if (block.length === 0) return false;

@@ -54,7 +54,7 @@ export interface TaskResult {
   refused?: string[];
 }
 
-export const NOTHING_TO_TELL: Readonly<TaskResult> = {};
+export const EMPTY_RESULT: Readonly<TaskResult> = {};
 
 export interface Work {
   task: Task;
@@ -62,32 +62,32 @@ export interface Work {
   done(result: TaskResult): void;
 }
 
-export interface NotesLocation {
+export interface LearnedPiecesLocation {
   dir: string;
   /** Notes on one backup mean nothing for another. */
   key: string;
 }
 
-export interface Parcel {
+export interface TaskBatch {
   tasks: Task[];
-  notes: NotesLocation | undefined;
+  notes: LearnedPiecesLocation | undefined;
 }
 
-export interface HandSettings {
+export interface ThreadSettings {
   reader: Snapshot['reader'];
   bandwidthBytesPerSecond: number | undefined;
   /** The memory of `Gauges`. */
-  gauges: SharedArrayBuffer;
+  counters: SharedArrayBuffer;
 }
 
 /** What can be called on another thread: the first two on the main thread, the rest on the others. */
-export type Call =
+export type ThreadCall =
   | { method: 'ask'; question: unknown }
   | { method: 'share'; piece: Piece }
-  | { method: 'join'; settings: HandSettings }
-  | { method: 'run'; parcel: Parcel };
+  | { method: 'join'; settings: ThreadSettings }
+  | { method: 'run'; batch: TaskBatch };
 
 export type Message =
-  | { id: number; call: Call }
+  | { id: number; call: ThreadCall }
   | { id: number; value: unknown }
   | { id: number; failure: { reason: Reason; message: string } };

@@ -2,11 +2,11 @@
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
-import { unless } from '../volume/fs-errors.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { READ_FLAGS } from '../volume/read-flags.ts';
 import { type ReadBlock, blocksOf, hasDigest } from './disk-bytes.ts';
-import type { Hand } from './hand.ts';
-import type { TaskResult, VerifyTask } from './tasks.ts';
+import type { ThreadContext } from './thread-context.ts';
+import type { TaskResult, VerifyTask } from './task.ts';
 
 /** Direct reads must begin on a sector, and land in memory that is aligned too. Only WebAssembly's is known to be. */
 const ALIGNMENT = 4096;
@@ -15,19 +15,19 @@ let aligned: Buffer | undefined;
 
 declare const WebAssembly: { Memory: new (size: { initial: number; maximum: number }) => { buffer: ArrayBuffer } };
 
-export async function verify(task: VerifyTask, hand: Hand): Promise<TaskResult> {
+export async function verify(task: VerifyTask, context: ThreadContext): Promise<TaskResult> {
   const pieces = unpackPieces(task.pieces);
-  const noted = hand.notes.completeAll(pieces);
+  const noted = context.learned.completeAll(pieces);
   const sizes = knownSizes(noted, task.lengthBytes);
-  const passOn = await hand.diskTurn.take();
+  const unlock = await context.diskMutex.take();
   const fds: number[] = [];
   try {
-    hand.signal.throwIfAborted();
+    context.signal.throwIfAborted();
     const read = openDirect(task.path, fds);
     let offset = task.offset;
     for (const [index, { digest }] of noted.entries()) {
       const sizeBytes = sizes?.[index];
-      if (sizeBytes === undefined || !digest || !(await hasDigest(read, { offset, sizeBytes, digest }, hand))) {
+      if (sizeBytes === undefined || !digest || !(await hasDigest(read, { offset, sizeBytes, digest }, context))) {
         throw new RefloatError('ReadBackFailed', `the disk does not give back what was written at offset ${offset}`);
       }
       offset += sizeBytes;
@@ -35,14 +35,14 @@ export async function verify(task: VerifyTask, hand: Hand): Promise<TaskResult> 
     return {};
   } finally {
     for (const fd of fds) closeSync(fd);
-    passOn();
+    unlock();
   }
 }
 
 function openDirect(path: string, fds: number[]): ReadBlock {
   const open = (flags: number): number => fds[fds.push(openSync(path, flags)) - 1]!;
   let cached: ReadBlock | undefined;
-  const direct = unless(['EINVAL'], () => open(READ_FLAGS | constants.O_DIRECT));
+  const direct = ignoringCodes(['EINVAL'], () => open(READ_FLAGS | constants.O_DIRECT));
   const buffer = (aligned ??= Buffer.from(new WebAssembly.Memory({ initial: WASM_PAGES, maximum: WASM_PAGES }).buffer));
   // Pieces are often much smaller than a read, so the last one is kept.
   let [start, end] = [0, 0];
@@ -50,7 +50,9 @@ function openDirect(path: string, fds: number[]): ReadBlock {
     if (!cached && (position < start || position >= end)) {
       start = position - (position % ALIGNMENT);
       const got =
-        direct === undefined ? undefined : unless(['EINVAL'], () => readSync(direct, buffer, 0, buffer.length, start));
+        direct === undefined
+          ? undefined
+          : ignoringCodes(['EINVAL'], () => readSync(direct, buffer, 0, buffer.length, start));
       if (got === undefined) cached = blocksOf(open(READ_FLAGS));
       end = start + (got ?? 0);
     }

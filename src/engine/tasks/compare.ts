@@ -5,35 +5,35 @@
 import { chmodSync, closeSync } from 'node:fs';
 import type { Piece } from '../source.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
-import { unless } from '../volume/fs-errors.ts';
-import { look } from '../volume/signature.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
+import { lstatIfExists } from '../volume/signature.ts';
 import { type ReadBlock, blocksOf, hasDigest, holdsBytes, openIfRegular } from './disk-bytes.ts';
-import type { Hand } from './hand.ts';
-import type { CompareTask, TaskResult } from './tasks.ts';
+import type { ThreadContext } from './thread-context.ts';
+import type { CompareTask, TaskResult } from './task.ts';
 
-export async function compare(task: CompareTask, hand: Hand): Promise<TaskResult> {
+export async function compare(task: CompareTask, context: ThreadContext): Promise<TaskResult> {
   const pieces = unpackPieces(task.pieces);
-  const noted = hand.notes.completeAll(pieces);
+  const noted = context.learned.completeAll(pieces);
   const sizes = knownSizes(noted, task.lengthBytes);
   const local = sizes !== undefined && noted.every((piece) => piece.digest !== undefined);
-  const release = local ? await hand.diskTurn.take() : await takeSlot(hand, pieces, task.lengthBytes);
+  const release = local ? await context.diskMutex.take() : await acquireRead(context, pieces, task.lengthBytes);
   let fd: number | undefined;
   try {
-    hand.signal.throwIfAborted();
+    context.signal.throwIfAborted();
     fd = openIfRegular(task.path) ?? (task.mayUnlock ? openUnreadable(task.path) : undefined);
     if (fd === undefined) return { verdict: 'unreadable' };
     const read = blocksOf(fd);
-    const guesses = sizes ? [] : await hand.guessSizes(pieces, task.lengthBytes);
+    const guesses = sizes ? [] : await context.guessSizes(pieces, task.lengthBytes);
     let offset = 0;
     for (const [index, { digest, sizeBytes }] of noted.entries()) {
       const certain = index === pieces.length - 1 ? task.lengthBytes - offset : sizeBytes;
       let length: number | undefined;
       for (const size of certain === undefined ? new Set(guesses.map((guess) => guess[index]!)) : [certain]) {
-        if (length === undefined && digest && (await hasDigest(read, { offset, sizeBytes: size, digest }, hand)))
+        if (length === undefined && digest && (await hasDigest(read, { offset, sizeBytes: size, digest }, context)))
           length = size;
       }
       if (length === undefined && (certain === undefined || !digest))
-        length = await matchByDownload(pieces[index]!, read, offset, hand);
+        length = await matchByDownload(pieces[index]!, read, offset, context);
       if (length === undefined) return { verdict: 'different' };
       offset += length;
     }
@@ -44,18 +44,18 @@ export async function compare(task: CompareTask, hand: Hand): Promise<TaskResult
   }
 }
 
-async function takeSlot(hand: Hand, pieces: readonly Piece[], lengthBytes: number): Promise<() => void> {
-  await hand.reader();
+async function acquireRead(context: ThreadContext, pieces: readonly Piece[], lengthBytes: number): Promise<() => void> {
+  await context.reader();
   const weight = lengthBytes / Math.max(pieces.length, 1);
-  await hand.slots.take(weight);
-  return () => hand.slots.give(weight);
+  await context.limiter.take(weight);
+  return () => context.limiter.give(weight);
 }
 
 /** A user who is not root cannot read their own file of mode 0000, which an earlier restore may have made. */
 function openUnreadable(path: string): number | undefined {
-  const stats = look(path);
+  const stats = lstatIfExists(path);
   if (!stats?.isFile() || stats.uid !== process.geteuid?.() || stats.mode & 0o400) return undefined;
-  return unless(['EPERM', 'EROFS'], () => {
+  return ignoringCodes(['EPERM', 'EROFS'], () => {
     chmodSync(path, stats.mode | 0o400);
     try {
       return openIfRegular(path);
@@ -66,12 +66,17 @@ function openUnreadable(path: string): number | undefined {
 }
 
 /** @returns the piece's length, if the file has its bytes at `offset`. */
-async function matchByDownload(piece: Piece, read: ReadBlock, offset: number, hand: Hand): Promise<number | undefined> {
+async function matchByDownload(
+  piece: Piece,
+  read: ReadBlock,
+  offset: number,
+  context: ThreadContext,
+): Promise<number | undefined> {
   let [length, equal] = [0, true];
-  await hand.read(piece, {
+  await context.read(piece, {
     write(bytes) {
-      hand.signal.throwIfAborted();
-      hand.gauges.beat();
+      context.signal.throwIfAborted();
+      context.counters.markActive();
       equal &&= holdsBytes(read, offset + length, bytes);
       length += bytes.length;
     },
@@ -79,6 +84,6 @@ async function matchByDownload(piece: Piece, read: ReadBlock, offset: number, ha
       [length, equal] = [0, true];
     },
   });
-  hand.gauges.addPieceCompared();
+  context.counters.addPieceCompared();
   return equal ? length : undefined;
 }

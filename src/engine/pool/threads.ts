@@ -4,7 +4,7 @@ import { extname } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { Tree } from '../tree/tree.ts';
 import { Channel } from './channel.ts';
-import type { Call } from './tasks.ts';
+import type { ThreadCall } from '../tasks/task.ts';
 
 const MIB = 1024 * 1024;
 
@@ -21,7 +21,7 @@ export function defaultThreads(cpus = availableParallelism(), memoryBytes = proc
 
 export class Threads {
   /** Answers what the threads ask, which they do only once they have work. */
-  serve: (call: Call) => Promise<unknown> = async () => {};
+  serve: (call: ThreadCall) => Promise<unknown> = async () => {};
   readonly channels: Channel[] = [];
   readonly #workers: Worker[] = [];
 

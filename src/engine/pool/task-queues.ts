@@ -1,0 +1,67 @@
+/**
+ * Cuts work into batches. Each thread draws on a queue of its own while that lasts, so that threads write different files
+ * in different folders: the kernel lets only one at a time write to either.
+ */
+import type { EventLoopYielder } from '../event-loop-yielder.ts';
+import type { Work } from '../tasks/task.ts';
+
+const MIB = 1024 * 1024;
+/** Enough batches in hand that a thread has its next URLs signed before it runs dry. */
+export const BATCHES_PER_THREAD = 4;
+/** Large batches hide a slow service and need fewer calls of it. They shrink towards the end, so that all finish together. */
+const BATCH_BYTES = { least: 8 * MIB, most: 32 * MIB };
+/** The length of the packed pieces stands in for their number, which is about 230. */
+const MAX_PACKED_LENGTH = 20_000;
+
+/** An `undefined` is a chance to give way. */
+export type WorkQueue = IterableIterator<Work | undefined>;
+
+export class TaskQueues {
+  readonly #queues: (WorkQueue | undefined)[];
+  readonly #threads: number;
+  readonly #holdsBack: () => boolean;
+  #bytesLeft: number;
+
+  /**
+   * @param sizeBytes of all the work, or 0 if that is not known.
+   * @param holdsBack whether batches must be small for now.
+   */
+  constructor(queues: readonly WorkQueue[], sizeBytes: number, threads: number, holdsBack = (): boolean => false) {
+    this.#queues = [...queues];
+    this.#bytesLeft = sizeBytes;
+    this.#threads = threads;
+    this.#holdsBack = holdsBack;
+  }
+
+  get isEmpty(): boolean {
+    return !this.#queues.some(Boolean);
+  }
+
+  /** What a batch should hold now. */
+  get batchBytes(): number {
+    const share = this.#holdsBack() ? 0 : this.#bytesLeft / (this.#threads * BATCHES_PER_THREAD * 2);
+    return Math.min(BATCH_BYTES.most, Math.max(BATCH_BYTES.least, share));
+  }
+
+  /** The next batch for a thread. It may be empty at the end of a queue. */
+  async take(thread: number, yielder: EventLoopYielder): Promise<{ works: Work[]; bytes: number }> {
+    const own = this.#queues[thread] ? thread : this.#queues.findLastIndex(Boolean);
+    const queue = this.#queues[own]!;
+    const works: Work[] = [];
+    let [bytes, packedLength] = [0, 0];
+    while (bytes < this.batchBytes && packedLength < MAX_PACKED_LENGTH) {
+      const { done, value: work } = queue.next();
+      if (done) {
+        this.#queues[own] = undefined;
+        break;
+      }
+      if (yielder.due) await yielder.yield();
+      if (!work) continue;
+      works.push(work);
+      bytes += work.task.lengthBytes;
+      packedLength += work.task.pieces.length + 8;
+    }
+    this.#bytesLeft -= bytes;
+    return { works, bytes };
+  }
+}
