@@ -8,6 +8,7 @@ import { backupSourceSpecSchema } from '../../../src/api/kinds/backup-source.ts'
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
 import { parseReport } from '../../../src/operator/restore/reports.ts';
 import { runCli, startCli } from '../../support/cli.ts';
+import { keysOf, startKeyedBucket } from '../../support/keyed-bucket.ts';
 import { startS3 } from '../../support/s3.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { startTestService } from '../../support/service.ts';
@@ -112,6 +113,24 @@ test('finds out, key by key, what an encrypted archive in a private bucket needs
   }
   expect(await worker.ending()).toMatchObject({ code: 0, reason: 'Restored' });
   expect(existsSync(join(pod.target, 'srv/shop/README.md'))).toBe(true);
+});
+
+test('waits for S3 keys that have expired to be replaced', async () => {
+  const bucket = await startKeyedBucket(join(ARCHIVES, 'chain'));
+  bucket.accepts = 'second';
+  const s3 = { endpoint: bucket.location.endpoint, bucket: 'b' };
+  const pod = newPod({ source: { secretRef, fileBarj: { s3 } }, options: { backupSet: 'chain' } });
+  const useKeys = ({ accessKeyId, secretAccessKey, sessionToken }: ReturnType<typeof keysOf>) => {
+    pod.addKey('AWS_ACCESS_KEY_ID', accessKeyId);
+    pod.addKey('AWS_SECRET_ACCESS_KEY', secretAccessKey);
+    pod.addKey('AWS_SESSION_TOKEN', sessionToken);
+  };
+  useKeys(keysOf('first'));
+  const worker = pod.start({ leave: 'always' });
+  await expect.poll(() => worker.report()?.missing).toMatch(/ExpiredToken.*update Secret "prod"/);
+  useKeys(keysOf('second'));
+  expect(await worker.ending()).toMatchObject({ code: 0, reason: 'Restored' });
+  expect(worker.output.stdout).not.toMatch(/(?:secret|token)-(?:first|second)/);
 });
 
 test('a wrong credential is named as a key of the Secret, and is final', async () => {
