@@ -3,6 +3,7 @@ import { createCipheriv } from 'node:crypto';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { bunzip } from '../../../src/sources/filebarj/bzip2.ts';
+import { runs } from '../../support/runs.ts';
 
 const compress = (plain: Uint8Array, level = 1) =>
   execFileSync('bzip2', [`-${level}`], { input: plain, maxBuffer: 1e8 });
@@ -64,5 +65,5 @@ test('reports a flipped bit or a cut, or is not affected by it', async () => {
     const result = await decode(flipped).catch((error) => error);
     expect(result instanceof Error ? result.name === 'Damage' : result.equals(plain)).toBe(true);
   });
-  await fc.assert(property, { seed: 1, numRuns: 150 });
+  await fc.assert(property, { seed: 1, numRuns: runs(150) });
 });

@@ -1,4 +1,4 @@
-/** Seeded mutations of real files. FUZZ_RUNS and FUZZ_SEED make a longer or another run. */
+/** Seeded mutations of real files. FUZZ_FACTOR and FUZZ_SEED make a longer or another run. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync, gzipSync } from 'node:zlib';
@@ -10,9 +10,9 @@ import { type IndexEntry, parseIndex } from '../../../src/sources/filebarj/archi
 import { openKeyStore } from '../../../src/sources/filebarj/key-store.ts';
 import { parseManifest } from '../../../src/sources/filebarj/manifest.ts';
 import { FIXTURES, contentOf, fileWith, fixture, fixtureCopy, load, sha256 } from '../../support/filebarj-archives.ts';
+import { runs } from '../../support/runs.ts';
 
-const RUNS = Number(process.env.FUZZ_RUNS ?? 100);
-const settings = { seed: Number(process.env.FUZZ_SEED ?? 5), numRuns: RUNS };
+const settings = { seed: Number(process.env.FUZZ_SEED ?? 5), numRuns: runs(100) };
 const TIMEOUT_MS = 600 * RUNS;
 const STEM = 'example-1797855123';
 const plainOf = (kind: string) => gunzipSync(readFileSync(join(FIXTURES, 'dir-example', `${STEM}.${kind}.cargo`)));
@@ -136,7 +136,7 @@ test('the readers give the same wherever their input is cut', { timeout: TIMEOUT
     fc.asyncProperty(fc.integer({ min: 1, max: 500 }), async (step) => {
       expect(await read(step)).toEqual(whole);
     }),
-    { ...settings, numRuns: RUNS / 4 },
+    { ...settings, numRuns: runs(25) },
   );
 });
 

@@ -1,6 +1,6 @@
 /**
  * The archives in File BaRJ's own test resources, written by releases 0.7.0 to 0.13.0 on Linux and Windows. They are
- * not part of this project. FILE_BARJ_SAMPLES names a folder that holds
+ * not part of this project. The corpus, or the folder that FILE_BARJ_SAMPLES names, holds
  *   backups/       from file-barj-core/src/test/resources/backups
  *   container-v2/  from file-barj-stream-io/src/test/resources/example
  */
@@ -8,11 +8,12 @@ import { createReadStream, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { type IndexEntry, parseIndex } from '../../../src/sources/filebarj/archive-index.ts';
+import { corpusOf } from '../../support/corpus.ts';
 import { fileWith, sha256, timeOf } from '../../support/filebarj-archives.ts';
 import { IS_ROOT, ownershipFor, readTree, restoreInto } from '../../support/filebarj-restore.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
-const SAMPLES = process.env.FILE_BARJ_SAMPLES ?? '';
+const SAMPLES = process.env.FILE_BARJ_SAMPLES ?? corpusOf('file-barj') ?? '';
 const POINTS = {
   'ubuntu-backup': [1707595719, 1708783849, 1708783920, 1708783987, 1708856935],
   'ubuntu-encrypted': [1708883558, 1708883624, 1708883649, 1708883671, 1708883739],

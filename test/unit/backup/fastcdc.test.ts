@@ -3,6 +3,7 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { CHUNK_BUFFER_BYTES, LONGEST_CUT_BYTES, SHORTEST_CUT_BYTES, chunksOf } from '../../../src/backup/fastcdc.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
+import { runs } from '../../support/runs.ts';
 
 const MiB = 1024 * 1024;
 const buffer = Buffer.allocUnsafe(CHUNK_BUFFER_BYTES);
@@ -56,6 +57,6 @@ test('changes only the chunks near an insertion or a removal', async () => {
       const edited = Buffer.concat([input.subarray(0, at), seededBytes(at, added), input.subarray(at + removed)]);
       expect(hashes(edited).filter((digest) => !before.has(digest)).length).toBeLessThanOrEqual(2);
     }),
-    { seed: 1, numRuns: 8 },
+    { seed: 1, numRuns: runs(8) },
   );
 });

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { runCli } from '../../support/cli.ts';
+import { runs } from '../../support/runs.ts';
 import { FAULTS, VENDOR_DEVICE, VENDOR_SET, VENDOR_TIME } from '../../support/vendor-server.ts';
 import { FILES, FIRST_CHUNK, PARTS, QUICK_RETRY, contentsOf, startBed } from '../../support/vendor-bed.ts';
 
@@ -311,6 +312,6 @@ test('no damaged or hostile manifest crashes a restore, hangs it, or writes outs
     }
     expect(contentsOf(bed.target)).toEqual(before);
   });
-  await fc.assert(property, { seed: 4, numRuns: Number(process.env.REFLOAT_FUZZ_RUNS ?? 120) });
+  await fc.assert(property, { seed: 4, numRuns: runs(120) });
   expect([...reasons]).toEqual(expect.arrayContaining(['Restored', 'ManifestInvalid']));
 });

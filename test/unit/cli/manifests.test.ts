@@ -7,6 +7,7 @@ import { RefloatError } from '../../../src/api/errors.ts';
 import { parseManifests } from '../../../src/cli/manifests/documents.ts';
 import { readManifests } from '../../../src/cli/manifests/files.ts';
 import { select } from '../../../src/cli/manifests/objects.ts';
+import { runs } from '../../support/runs.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
 const RESTORE = `apiVersion: refloat.dev/v1
@@ -194,7 +195,7 @@ describe('mistakes are named with file and line', () => {
       const text = list.reduce((all, [at, cut, added]) => all.slice(0, at) + added + all.slice(at + cut), ALL);
       expect(failure(() => selectFrom(text))).toMatch(/^(InvalidRequest|no failure)/);
     });
-    await fc.assert(property, { seed: 9, numRuns: 300 });
+    await fc.assert(property, { seed: 9, numRuns: runs(300) });
   });
 });
 

@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nextRunMs } from '../../../src/operator/drill/schedule.ts';
+import { runs } from '../../support/runs.ts';
 
 const next = (schedule: string, timeZone: string, after: string) =>
   new Date(nextRunMs({ schedule, timeZone }, Date.parse(after))).toISOString().replace(':00.000', '');
@@ -40,7 +41,7 @@ describe('nextRunMs', () => {
         return waitMs > 0 && waitMs <= 25 * 3_600_000;
       },
     );
-    await fc.assert(property, { seed: 9, numRuns: 150 });
+    await fc.assert(property, { seed: 9, numRuns: runs(150) });
   });
 
   test.for([

@@ -8,6 +8,7 @@ import { RefloatError } from '../../../src/api/errors.ts';
 import { EventLoopYielder } from '../../../src/engine/event-loop-yielder.ts';
 import { TaskQueues } from '../../../src/engine/pool/task-queues.ts';
 import { defaultThreads } from '../../../src/engine/pool/threads.ts';
+import { runs } from '../../support/runs.ts';
 import { MemorySource, contents, plant, run } from './harness.ts';
 
 const MIB = 1024 * 1024;
@@ -33,7 +34,7 @@ describe('queues', () => {
       const expected = make().flatMap((queue) => labelsOf({ works: queue.filter(Boolean).toArray() }));
       expect(labels.toSorted((a, b) => Number.parseInt(a) - Number.parseInt(b))).toEqual(expected);
     });
-    await fc.assert(property, { seed: 8, numRuns: 100 });
+    await fc.assert(property, { seed: 8, numRuns: runs(100) });
   });
 
   test('keep a thread to its own queue, and then let it help', async () => {
@@ -117,7 +118,7 @@ describe('pieces that arrive in any order', () => {
       expect(seen.begun).toBe(15);
       expect(seen.most).toBeLessThanOrEqual(8);
     });
-    await fc.assert(property, { seed: 8, numRuns: 20 });
+    await fc.assert(property, { seed: 8, numRuns: runs(20) });
   });
 
   test('change nothing if any one of them fails, and none is still under way afterwards', async () => {
@@ -129,6 +130,6 @@ describe('pieces that arrive in any order', () => {
       expect(await run(source, dir)).toMatchObject({ reason: 'ChunkMissing' });
       expect([contents(dir), seen.underWay]).toEqual([{}, 0]);
     });
-    await fc.assert(property, { seed: 8, numRuns: 30 });
+    await fc.assert(property, { seed: 8, numRuns: runs(30) });
   });
 });

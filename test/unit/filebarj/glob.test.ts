@@ -2,6 +2,7 @@ import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { compileGlob } from '../../../src/sources/filebarj/glob.ts';
 import { fixture, load } from '../../support/filebarj-archives.ts';
+import { runs } from '../../support/runs.ts';
 
 test.each([
   ['**', ['a', '.a/b'], ['a\nb']],
@@ -53,7 +54,7 @@ test('agrees with a regular expression, and knows which folders can hold a match
     const slash = path.indexOf('/');
     if (matches && slash >= 0 && slash < path.length - 1) expect(glob.matchesBelow(path.slice(0, slash))).toBe(true);
   });
-  await fc.assert(property, { seed: 1, numRuns: 3000 });
+  await fc.assert(property, { seed: 1, numRuns: runs(3000) });
   expect(['media', 'pages', 'media/old'].map((folder) => compileGlob('media/*.png').matchesBelow(folder))).toEqual([
     true,
     false,

@@ -9,6 +9,7 @@ import { decompress } from '../../../src/sources/filebarj/compression.ts';
 import { parsePart } from '../../../src/sources/filebarj/part.ts';
 import { keySlotOf, unsealIf } from '../../../src/sources/filebarj/sealing.ts';
 import { archiveOf, contentOf, flipByte, load } from '../../support/filebarj-archives.ts';
+import { runs } from '../../support/runs.ts';
 
 const SIZES = { small: 1000, large: 1_300_000 };
 const failure = (message: RegExp) => ({ reason: 'ChunkDamaged', message: expect.stringMatching(message) });
@@ -161,7 +162,7 @@ describe('batches', () => {
       }
       return true;
     });
-    await expect(fc.assert(property, { seed: 1, numRuns: 200 })).resolves.toBeUndefined();
+    await expect(fc.assert(property, { seed: 1, numRuns: runs(200) })).resolves.toBeUndefined();
   });
 });
 

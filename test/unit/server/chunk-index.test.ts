@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ChunkIndexBuilder } from '../../../src/server/chunk-index.ts';
+import { runs } from '../../support/runs.ts';
 
 // Few distinct bytes at either end, so that hashes repeat and share long prefixes.
 const byte = fc.constantFrom('00', '01', '7f', '80', 'ff');
@@ -25,6 +26,6 @@ test('holds each chunk once, in order, and finds exactly those', async () => {
       expect(expected.map((each) => index.find(each))).toEqual(positions);
       expect(index.find(probe)).toBe(expected.indexOf(probe));
     }),
-    { seed: 7, numRuns: 25 },
+    { seed: 7, numRuns: runs(25) },
   );
 });

@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JsonScanner, scanJson } from '../../../src/storage/json-stream.ts';
+import { runs } from '../../support/runs.ts';
 
 const fail = (problem, detail) => new Error(`${problem}: ${detail}`);
 
@@ -35,7 +36,7 @@ test('reads what JSON.parse reads, in any field order and however the bytes are 
     fc.property(document, step, (text, size) => {
       expect(scan(text, size)).toEqual(JSON.parse(text));
     }),
-    { seed: 1, numRuns: 200 },
+    { seed: 1, numRuns: runs(200) },
   );
 });
 
@@ -54,7 +55,7 @@ test('accepts a damaged document only if JSON.parse does, with the same result',
       }
       expect(result).toEqual(JSON.parse(damaged));
     }),
-    { seed: 2, numRuns: 600 },
+    { seed: 2, numRuns: runs(600) },
   );
 });
 

@@ -2,6 +2,7 @@ import { AwsV4Signer } from 'aws4fetch';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { s3Presigner } from '../../../src/storage/s3-presign.ts';
+import { runs } from '../../support/runs.ts';
 
 test("gives the signature of the example in AWS's documentation", () => {
   const presign = s3Presigner(
@@ -57,6 +58,6 @@ test('agrees with aws4fetch on any key, style, session token and signed headers'
       const theirs = await new AwsV4Signer({ ...credentials, ...settings, url, method, headers }).sign();
       expect(Object.fromEntries(ours.searchParams)).toEqual(Object.fromEntries(theirs.url.searchParams));
     }),
-    { seed: 1, numRuns: 50 },
+    { seed: 1, numRuns: runs(50) },
   );
 });

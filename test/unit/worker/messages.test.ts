@@ -6,6 +6,7 @@ import { parseReport } from '../../../src/operator/restore/reports.ts';
 import { Control, readTask } from '../../../src/worker/control.ts';
 import { Reporter } from '../../../src/worker/reporter.ts';
 import { MAX_TERMINATION_BYTES, fitEnding } from '../../../src/worker/termination.ts';
+import { runs } from '../../support/runs.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
 test('any ending fits a termination message, with its counts and its first changes', async () => {
@@ -35,7 +36,7 @@ test('any ending fits a termination message, with its counts and its first chang
     expect(Buffer.byteLength(JSON.stringify(fitted))).toBeLessThanOrEqual(MAX_TERMINATION_BYTES);
     expect(fitted.result).toMatchObject({ ...counts, changes: changes.slice(0, fitted.result!.changes.length || 1) });
   });
-  await fc.assert(property, { seed: 1, numRuns: 100 });
+  await fc.assert(property, { seed: 1, numRuns: runs(100) });
 });
 
 test('reports are whole, come once a second, and do not count the wait for a credential', () => {
