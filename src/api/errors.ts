@@ -1,13 +1,28 @@
-import type { Reason } from './reasons.ts';
+import type { Cause, Reason } from './reasons.ts';
+import type { SecretKey } from './secret-keys.ts';
+
+/** What code may need to know about a failure besides its reason. Nothing is decided by the words of a message. */
+export interface ErrorDetails {
+  /** The credential at fault, by its key in the Secret. An `absent` one was not given, and a `refused` one is well-formed. */
+  credential?: { key: SecretKey; problem: 'absent' | 'empty' | 'invalid' | 'expired' | 'refused' };
+}
+
+/** An error as plain data, which can pass between threads. */
+export interface Failure extends Cause {
+  /** For this process only: `--json` and the termination message leave them out. */
+  details?: ErrorDetails;
+}
 
 /** A failure with a message for the user. The message never holds a key, token or signed URL. */
-export class RefloatError extends Error {
+export class RefloatError extends Error implements Failure {
   override readonly name = 'RefloatError';
   readonly reason: Reason;
+  readonly details: ErrorDetails | undefined;
 
-  constructor(reason: Reason, message: string, options?: ErrorOptions) {
+  constructor(reason: Reason, message: string, options?: ErrorOptions & Pick<Failure, 'details'>) {
     super(message, options);
     this.reason = reason;
+    this.details = options?.details;
   }
 }
 
@@ -19,6 +34,11 @@ export function messageOf(error: unknown): string {
 
 export function asRefloatError(error: unknown): RefloatError {
   return error instanceof RefloatError ? error : new RefloatError('InternalError', messageOf(error), { cause: error });
+}
+
+export function failureOf(error: unknown): Failure {
+  const { reason, message, details } = asRefloatError(error);
+  return { reason, message, ...(details && { details }) };
 }
 
 /** The `code` of a system or undici error, such as `ENOENT`. */

@@ -506,6 +506,12 @@ export const REASONS = {
 
 export type Reason = keyof typeof REASONS;
 
+/** Why something failed, waits or ended. The message is without the remedy, which the table has. */
+export interface Cause {
+  reason: Reason;
+  message: string;
+}
+
 export function exitCodeOf(reason: Reason): number {
   return REASONS[reason].exitCode ?? EXIT_CODES.internal;
 }

@@ -1,5 +1,6 @@
 /** What a restore is asked to do and what it reports, in the same words for the engine, status and `--json`. */
-import type { Reason } from './reasons.ts';
+import type { Failure } from './errors.ts';
+import type { Cause } from './reasons.ts';
 
 export const CONFLICT_POLICIES = ['Fail', 'Overwrite', 'Keep', 'KeepNewer'] as const;
 export const COMMIT_MODES = ['AllOrNothing', 'PerFile'] as const;
@@ -107,10 +108,8 @@ export interface Incomplete {
 }
 
 /** How one attempt ended. */
-export interface Outcome {
+export interface Outcome extends Cause, Pick<Failure, 'details'> {
   ok: boolean;
-  reason: Reason;
-  message: string;
   /** The backup point that was chosen, once there is one. */
   pointInTime?: string;
   /** On success, and when the plan met a conflict. */

@@ -11,7 +11,7 @@ const MAX_LACKING_PATHS = 3;
 const MAX_PATH_BYTES = 150;
 
 /** The ending, with as much of its lists and texts as fits a termination message. Counts are never touched. */
-export function fitEnding(ending: Ending): Ending {
+export function fitEnding({ details: _details, ...ending }: Ending): Ending {
   const fitted = { ...ending, message: cut(ending.message, MAX_MESSAGE_BYTES) };
   if (ending.incomplete) {
     const paths = ending.incomplete.paths.slice(0, MAX_LACKING_PATHS).map((path) => cut(path, MAX_PATH_BYTES));

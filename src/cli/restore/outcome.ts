@@ -10,7 +10,7 @@ import { inFlags } from './flag-wording.ts';
 export function reportOutcome(outcome: Outcome, json: boolean): number {
   const { ok, reason, message, result } = outcome;
   if (json) {
-    printJson(outcome);
+    printJson({ ...outcome, details: undefined });
     return exitCodeOf(reason);
   }
   for (const warning of result?.warningMessages ?? []) {
