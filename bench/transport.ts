@@ -14,7 +14,7 @@ import { connect, createServer } from 'node:net';
 import { cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { chunkHash, sealBlob } from '../src/sources/backupengine/blob.ts';
+import { chunkHash, sealBlob } from '../src/protocol/blob.ts';
 import { ChunkReader } from '../src/sources/backupengine/reader.ts';
 import { DEFAULT_RETRY, PassingFault, retrying } from '../src/storage/retry.ts';
 import { SocketDownloader } from '../src/storage/socket-downloader.ts';

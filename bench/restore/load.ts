@@ -2,8 +2,8 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { BackupService, keyIdOf } from '../../src/backup/service.ts';
-import { chunkHash, sealBlob } from '../../src/sources/backupengine/blob.ts';
-import { ControlPlane } from '../../src/sources/backupengine/control-plane.ts';
+import { chunkHash, sealBlob } from '../../src/protocol/blob.ts';
+import { ControlPlane } from '../../src/protocol/api-client.ts';
 import { type DataSet, ROOT, blocksOf, contentOf, pathOf } from './data-sets.ts';
 
 export const KEY = Buffer.alloc(32, 'benchmark');

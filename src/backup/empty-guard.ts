@@ -6,7 +6,7 @@ import { basename, dirname } from 'node:path';
 import { RefloatError } from '../api/errors.ts';
 import { isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
-import type { FilledFolder } from '../sources/backupengine/wire.ts';
+import type { FilledFolder } from '../protocol/wire.ts';
 import type { Ledger } from './ledger.ts';
 import { LOST_AND_FOUND } from './walk.ts';
 

@@ -1,9 +1,9 @@
 /** Backs up folders to a BackupEngine service. `run.ts` tells how. */
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { compileExcludes } from '../api/patterns.ts';
-import { ControlPlane, type ControlPlaneOptions, describeIssue } from '../sources/backupengine/control-plane.ts';
-import { readKeys } from '../sources/backupengine/keys.ts';
-import { backupSummary } from '../sources/backupengine/wire.ts';
+import { ControlPlane, type ControlPlaneOptions, describeIssue } from '../protocol/api-client.ts';
+import { readKeys } from '../protocol/keys.ts';
+import { backupSummary } from '../protocol/wire.ts';
 import { HttpClient } from '../storage/http.ts';
 import { Ledger } from './ledger.ts';
 import { runBackup } from './run.ts';

@@ -4,7 +4,7 @@
  * cache goes to a file in `$TMPDIR` that has no name and vanishes with the process.
  */
 import { DatabaseSync, type StatementSync } from 'node:sqlite';
-import type { BackupFile, DirectoryRecord, SymlinkRecord } from '../sources/backupengine/wire.ts';
+import type { BackupFile, DirectoryRecord, SymlinkRecord } from '../protocol/wire.ts';
 
 export type Chunk = BackupFile['chunks'][number];
 export type List = 'files' | 'directories' | 'symlinks' | 'unreadable' | 'skipped' | 'changed';

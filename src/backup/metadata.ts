@@ -1,6 +1,6 @@
 /** What a backup records about an entry, other than content. */
 import { type BigIntStats, readFileSync } from 'node:fs';
-import type { DirectoryRecord } from '../sources/backupengine/wire.ts';
+import type { DirectoryRecord } from '../protocol/wire.ts';
 
 /** RFC 3339 has years of four digits. */
 const TIME_RANGE_MS = [Date.parse('0001-01-01T00:00:00Z'), Date.parse('9999-12-31T23:59:59Z')] as const;

@@ -8,7 +8,7 @@
  */
 import { RefloatError, messageOf } from '../api/errors.ts';
 import { count } from '../api/text.ts';
-import { ServiceError } from '../sources/backupengine/service-error.ts';
+import { ServiceError } from '../protocol/service-error.ts';
 import { type Previous, type Scope, filledFolders, listOf, refuseEmptied } from './empty-guard.ts';
 import type { Chunk, Ledger } from './ledger.ts';
 import type { Scanner } from './scanner.ts';

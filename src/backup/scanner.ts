@@ -2,7 +2,7 @@
 import type { BigIntStats } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_PATH_DEPTH } from '../api/paths.ts';
-import type { BackupFile } from '../sources/backupengine/wire.ts';
+import type { BackupFile } from '../protocol/wire.ts';
 import { ChangeTimes, changeIdOf } from './change-times.ts';
 import type { Chunk, Ledger } from './ledger.ts';
 import { createDescriber } from './metadata.ts';

@@ -2,8 +2,8 @@
 import { createHmac } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError } from '../api/errors.ts';
-import { type ControlPlane, DOUBTFUL_TRIES } from '../sources/backupengine/control-plane.ts';
-import { ServiceError, damageReason, readErrorAnswer } from '../sources/backupengine/service-error.ts';
+import { type ControlPlane, DOUBTFUL_TRIES } from '../protocol/api-client.ts';
+import { ServiceError, damageReason, readErrorAnswer } from '../protocol/service-error.ts';
 import {
   ASSUMED_URL_LIFETIME_SECONDS,
   type BackupSummary,
@@ -16,7 +16,7 @@ import {
   backupPresignAnswer,
   errorAnswer,
   manifestFile,
-} from '../sources/backupengine/wire.ts';
+} from '../protocol/wire.ts';
 import { type JsonProblem, scanJson } from '../storage/json-stream.ts';
 import { PassingFault } from '../storage/retry.ts';
 import type { List } from './ledger.ts';

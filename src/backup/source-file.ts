@@ -1,6 +1,6 @@
 /** Reads a file that is being backed up, and that somebody may write, replace or remove at any moment. */
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
-import { chunkHash } from '../sources/backupengine/blob.ts';
+import { chunkHash } from '../protocol/blob.ts';
 import { type ChangeTimes, changeIdOf } from './change-times.ts';
 import { CHUNK_BUFFER_BYTES, chunksOf } from './fastcdc.ts';
 import type { Chunk } from './ledger.ts';

@@ -2,7 +2,7 @@
 import { hash as digest } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { RefloatError } from '../api/errors.ts';
-import { sealBlob } from '../sources/backupengine/blob.ts';
+import { sealBlob } from '../protocol/blob.ts';
 import type { HttpClient } from '../storage/http.ts';
 import { PassingFault, type RetryPolicy, parseRetryAfter, retrying } from '../storage/retry.ts';
 import { classifyStorageError } from '../storage/s3-errors.ts';

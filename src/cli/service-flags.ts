@@ -1,6 +1,6 @@
 /** The flags that say where a BackupEngine service is, for the commands that write to one or sign in to it. */
 import type { Command } from 'commander';
-import type { ControlPlaneOptions } from '../sources/backupengine/control-plane.ts';
+import type { ControlPlaneOptions } from '../protocol/api-client.ts';
 import { readCaFile } from './ca-file.ts';
 
 export interface ServiceFlags {

@@ -8,7 +8,7 @@ import {
   backupSummary,
   listPointsRequest,
   sessionRequest,
-} from '../sources/backupengine/wire.ts';
+} from '../protocol/wire.ts';
 import { scanJson } from '../storage/json-stream.ts';
 import { ApiError, parseRequest } from './api-error.ts';
 import { bodyOf } from './exchange.ts';

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
-import { coverage } from '../sources/backupengine/wire.ts';
+import { coverage } from '../protocol/wire.ts';
 import { ApiError } from './api-error.ts';
 
 /** Its version is that of the oldest reader that can use the store. Records state their own. */

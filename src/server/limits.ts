@@ -1,5 +1,5 @@
 /** The limits that the service states. docs/service.md lists them; each is far above what an honest client needs. */
-import { MAX_CHUNK_BYTES } from '../sources/backupengine/blob.ts';
+import { MAX_CHUNK_BYTES } from '../protocol/blob.ts';
 
 const MIB = 1024 * 1024;
 

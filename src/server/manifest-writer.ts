@@ -17,7 +17,7 @@ import {
   backupFile,
   directoryRecord,
   symlinkRecord,
-} from '../sources/backupengine/wire.ts';
+} from '../protocol/wire.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError, parseRequest } from './api-error.ts';
 import { type ChunkIndex, ChunkIndexBuilder, hexOf } from './chunk-index.ts';

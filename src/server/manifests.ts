@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
-import type { ManifestFile } from '../sources/backupengine/wire.ts';
+import type { ManifestFile } from '../protocol/wire.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
 import { Cache } from './cache.ts';

@@ -1,7 +1,7 @@
 /** Answers a folder's signed URLs the way S3 answers its own, so that one client serves for both. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { RefloatError, codeOf } from '../api/errors.ts';
-import { BLOB_OVERHEAD_BYTES } from '../sources/backupengine/blob.ts';
+import { BLOB_OVERHEAD_BYTES } from '../protocol/blob.ts';
 import type { FolderStore } from '../storage/folder-store.ts';
 import type { ByteRange } from '../storage/object-store.ts';
 import { bodyOf, send } from './exchange.ts';

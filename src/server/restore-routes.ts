@@ -11,7 +11,7 @@ import {
   lostPaths,
   manifestRequest,
   restorePresignRequest,
-} from '../sources/backupengine/wire.ts';
+} from '../protocol/wire.ts';
 import { ApiError } from './api-error.ts';
 import { PositionSet, hexOf } from './chunk-index.ts';
 import { inOrder } from './in-order.ts';

@@ -1,5 +1,5 @@
 /** Finds out which chunks of a manifest the store holds. */
-import { BLOB_OVERHEAD_BYTES } from '../sources/backupengine/blob.ts';
+import { BLOB_OVERHEAD_BYTES } from '../protocol/blob.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { inOrder } from './in-order.ts';
 import { chunkKey } from './layout.ts';

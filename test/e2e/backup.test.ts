@@ -2,7 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
-import { ROUTES } from '../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../src/protocol/wire.ts';
 import { runCli } from '../support/cli.ts';
 import { ACCOUNT, startHostedStub } from '../support/hosted-stub.ts';
 import { IMAGE, PROJECT, type TestNamespace, claim, expect, kubectl, test, waitFor } from './support/index.ts';

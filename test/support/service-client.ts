@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { chunkHash, openBlob, sealBlob } from '../../src/sources/backupengine/blob.ts';
-import { ROUTES } from '../../src/sources/backupengine/wire.ts';
+import { chunkHash, openBlob, sealBlob } from '../../src/protocol/blob.ts';
+import { ROUTES } from '../../src/protocol/wire.ts';
 import { HttpClient, type HttpRequest, readUpTo } from '../../src/storage/http.ts';
 
 export const TEST_KEY = hash('sha256', 'a key for tests', 'buffer');

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
 import { RefloatError } from '../../api/errors.ts';
-import { ControlPlane } from '../../sources/backupengine/control-plane.ts';
+import { ControlPlane } from '../../protocol/api-client.ts';
 import { readTextFile } from '../../storage/text-file.ts';
 import { newCommand, runCommand } from '../command.ts';
 import { type Grant, signIn } from '../login/auth.ts';

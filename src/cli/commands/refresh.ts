@@ -1,7 +1,7 @@
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { formatDuration } from '../../api/text.ts';
 import { KubeClient, loadConnection } from '../../kube/index.ts';
-import { ControlPlane } from '../../sources/backupengine/control-plane.ts';
+import { ControlPlane } from '../../protocol/api-client.ts';
 import { newCommand, runCommand } from '../command.ts';
 import type { Grant } from '../login/auth.ts';
 import { type Destination, type DestinationFlags, addDestinationFlags, destinationOf } from '../login/destination.ts';

@@ -2,8 +2,8 @@
 import * as z from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import type { ControlPlane } from '../../sources/backupengine/control-plane.ts';
-import { ServiceError } from '../../sources/backupengine/service-error.ts';
+import type { ControlPlane } from '../../protocol/api-client.ts';
+import { ServiceError } from '../../protocol/service-error.ts';
 
 export interface Tokens {
   accessToken: string;

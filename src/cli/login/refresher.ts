@@ -1,7 +1,7 @@
 /** The one place that spends refresh tokens. Each works once, so the new pair is stored before anybody can use it. */
 import { RefloatError } from '../../api/errors.ts';
 import { REASONS } from '../../api/reasons.ts';
-import type { ControlPlane } from '../../sources/backupengine/control-plane.ts';
+import type { ControlPlane } from '../../protocol/api-client.ts';
 import { sleep } from '../../storage/retry.ts';
 import { type Grant, type Tokens, exchange } from './auth.ts';
 

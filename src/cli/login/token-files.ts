@@ -8,7 +8,7 @@ import { resolve } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { RefloatError, codeOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { readToken } from '../../sources/backupengine/token.ts';
+import { readToken } from '../../protocol/token.ts';
 import { cannotWrite, flushFolderOf } from '../secret-file.ts';
 import type { TokenClaim, TokenStore } from './refresher.ts';
 

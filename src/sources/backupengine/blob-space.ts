@@ -2,7 +2,7 @@
 import { RefloatError } from '../../api/errors.ts';
 import { formatBytes } from '../../api/text.ts';
 import type { DownloadRequest } from '../../storage/download.ts';
-import { MAX_CHUNK_BYTES } from './blob.ts';
+import { MAX_CHUNK_BYTES } from '../../protocol/blob.ts';
 import { MAX_BYTES_IN_FLIGHT, type FlowControl } from './flow-control.ts';
 
 /** With room for the IV, the tag, and the framing of data that did not compress. */

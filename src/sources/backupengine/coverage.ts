@@ -5,7 +5,7 @@ import { compileExcludes } from '../../api/patterns.ts';
 import { count, quote } from '../../api/text.ts';
 import type { Snapshot } from '../../engine/source.ts';
 import { MAX_UNREADABLE_PATHS, type Manifest, invalidManifest } from './manifest.ts';
-import { isStagingFolder, lostPaths } from './wire.ts';
+import { isStagingFolder, lostPaths } from '../../protocol/wire.ts';
 
 export function coverageOf(
   { summary, unreadable, badTimes }: Manifest,

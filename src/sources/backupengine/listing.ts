@@ -2,12 +2,12 @@
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { BackupPoint } from '../../engine/source.ts';
-import type { ControlPlane } from './control-plane.ts';
+import type { ControlPlane } from '../../protocol/api-client.ts';
 import { readManifest } from './manifest.ts';
 import { saysNoBackup } from './resolve.ts';
-import { ServiceError } from './service-error.ts';
+import { ServiceError } from '../../protocol/service-error.ts';
 import { type Instant, compareInstants, formatInstant, parseInstant } from './time.ts';
-import { type ListPointsRequest, POINT_HEADER, ROUTES, listPointsAnswer, listSetsAnswer } from './wire.ts';
+import { type ListPointsRequest, POINT_HEADER, ROUTES, listPointsAnswer, listSetsAnswer } from '../../protocol/wire.ts';
 
 export interface SetName {
   device_id: string;

@@ -6,8 +6,8 @@ import { count, formatBytes, quote } from '../../api/text.ts';
 import type { Entry, FileEntry, Piece } from '../../engine/source.ts';
 import { scanJson } from '../../storage/json-stream.ts';
 import { PassingFault } from '../../storage/retry.ts';
-import { MAX_CHUNK_BYTES, chunkHash } from './blob.ts';
-import { DOUBTFUL_TRIES, describeIssue } from './control-plane.ts';
+import { MAX_CHUNK_BYTES, chunkHash } from '../../protocol/blob.ts';
+import { DOUBTFUL_TRIES, describeIssue } from '../../protocol/api-client.ts';
 import { type Instant, instantMs, parseInstant } from './time.ts';
 import {
   type DirectoryRecord,
@@ -17,7 +17,7 @@ import {
   manifestFile,
   manifestSummary,
   symlinkRecord,
-} from './wire.ts';
+} from '../../protocol/wire.ts';
 
 /** The JSON of one entry: a file of 1.5 million chunks, which is 1.5 TiB at 1 MiB a chunk. */
 export const MAX_ENTRY_BYTES = 128 * 1024 * 1024;

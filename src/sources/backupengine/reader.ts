@@ -14,11 +14,11 @@ import { SILENCE_TIMEOUT_MS, splitUrl } from '../../storage/network.ts';
 import { Backoff } from '../../storage/retry.ts';
 import { SocketDownloader } from '../../storage/socket-downloader.ts';
 import { BlobSpace, BufferPool, MAX_BLOB_BYTES, NoRoomYet } from './blob-space.ts';
-import { BLOB_OVERHEAD_BYTES } from './blob.ts';
+import { BLOB_OVERHEAD_BYTES } from '../../protocol/blob.ts';
 import { judgeAnswer, judgeFlaw } from './chunk-faults.ts';
 import { ChunkOpener, type Flaw } from './chunk-opener.ts';
 import { FlowControl } from './flow-control.ts';
-import { looksTyped } from './keys.ts';
+import { looksTyped } from '../../protocol/keys.ts';
 import type { ReaderSettings, SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
 import { type Ticket, UrlSupply } from './url-supply.ts';
 

@@ -3,11 +3,11 @@ import { RefloatError } from '../../api/errors.ts';
 import { canonicalPath, isWindowsPath, isWithin } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry, LoadRequest } from '../../engine/source.ts';
-import type { ControlPlane } from './control-plane.ts';
+import type { ControlPlane } from '../../protocol/api-client.ts';
 import { type Manifest, type Tally, invalidManifest, readManifest } from './manifest.ts';
-import { ServiceError, damageReason } from './service-error.ts';
+import { ServiceError, damageReason } from '../../protocol/service-error.ts';
 import { compareInstants, formatInstant, parseInstant } from './time.ts';
-import { POINT_HEADER, ROUTES } from './wire.ts';
+import { POINT_HEADER, ROUTES } from '../../protocol/wire.ts';
 
 export interface ManifestQuery {
   device_id: string;

@@ -2,12 +2,12 @@
 import { compile } from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { Backoff, PassingFault, type RetryPolicy } from '../../storage/retry.ts';
-import { type ControlPlane, DOUBTFUL_TRIES } from './control-plane.ts';
+import { type ControlPlane, DOUBTFUL_TRIES } from '../../protocol/api-client.ts';
 import type { SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
 import { type Resolved, fetchManifest, saysNoBackup } from './resolve.ts';
-import { ServiceError, damageReason } from './service-error.ts';
+import { ServiceError, damageReason } from '../../protocol/service-error.ts';
 import { compareInstants, formatInstant } from './time.ts';
-import { ASSUMED_URL_LIFETIME_SECONDS, ROUTES, restorePresignAnswer } from './wire.ts';
+import { ASSUMED_URL_LIFETIME_SECONDS, ROUTES, restorePresignAnswer } from '../../protocol/wire.ts';
 
 /** Requests at once for one question, when the service's limit cuts it into many batches. */
 const LANES = 4;

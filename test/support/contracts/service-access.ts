@@ -1,8 +1,8 @@
 /** Who may do what, and what a signed URL is good for, over any kind of store. */
 import { expect, test } from 'vitest';
 import { SESSION_LIFETIME_MS } from '../../../src/server/sessions.ts';
-import { sealBlob } from '../../../src/sources/backupengine/blob.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { sealBlob } from '../../../src/protocol/blob.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { TEST_KEY, filesOf, hashOf } from '../service-client.ts';
 import { type NewStore, serviceBed } from './service-bed.ts';
 

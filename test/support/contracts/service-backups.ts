@@ -1,8 +1,8 @@
 /** What the service promises about backups and points, over any kind of store. */
 import { readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { sealBlob } from '../../../src/sources/backupengine/blob.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { sealBlob } from '../../../src/protocol/blob.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { TEST_KEY, filesOf, hashOf } from '../service-client.ts';
 import { type NewStore, serviceBed } from './service-bed.ts';
 

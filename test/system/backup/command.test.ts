@@ -2,7 +2,7 @@ import { execFile, execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { readKeys } from '../../../src/sources/backupengine/keys.ts';
+import { readKeys } from '../../../src/protocol/keys.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { REFLOAT, runCli, startCli } from '../../support/cli.ts';
 import { seededBytes } from '../../support/random-bytes.ts';

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { chunkHash } from '../../../src/sources/backupengine/blob.ts';
+import { chunkHash } from '../../../src/protocol/blob.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';
 

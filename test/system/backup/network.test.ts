@@ -4,7 +4,7 @@ import { type IncomingMessage, type Server, createServer, request } from 'node:h
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { runCli } from '../../support/cli.ts';
 import { listenOnFreePort } from '../../support/http-server.ts';

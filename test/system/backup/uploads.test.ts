@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { expect, test } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 
 const many = (amount: number) =>

@@ -4,7 +4,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { REFLOAT, runCli, startCli } from '../../support/cli.ts';
 import { ACCOUNT, type HostedOptions, startHostedStub } from '../../support/hosted-stub.ts';

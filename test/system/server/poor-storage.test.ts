@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { createServer, request } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
 import { listenOnFreePort } from '../../support/http-server.ts';
 import { startS3 } from '../../support/s3.ts';

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { requireKeyFolder } from '../../../src/storage/s3-keys.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { startS3 } from '../../support/s3.ts';

@@ -4,7 +4,7 @@ import { globSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node
 import { type AddressInfo, type Socket, connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { HttpClient } from '../../../src/storage/http.ts';
 import { makeCertificate } from '../../support/certificate.ts';
 import { runCli, startCli } from '../../support/cli.ts';

@@ -13,7 +13,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import type { BackupJob } from '../../../src/backup/index.ts';
 import { isSettled } from '../../../src/backup/change-times.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
 import { scratchDir } from '../../support/scratch.ts';

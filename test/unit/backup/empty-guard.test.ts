@@ -2,7 +2,7 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { compileExcludes } from '../../../src/api/patterns.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';
 

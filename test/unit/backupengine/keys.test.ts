@@ -2,9 +2,9 @@ import { hash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { chunkHash, openBlob, sealBlob } from '../../../src/sources/backupengine/blob.ts';
-import { parseKeys, readKeys } from '../../../src/sources/backupengine/keys.ts';
-import { readToken } from '../../../src/sources/backupengine/token.ts';
+import { chunkHash, openBlob, sealBlob } from '../../../src/protocol/blob.ts';
+import { parseKeys, readKeys } from '../../../src/protocol/keys.ts';
+import { readToken } from '../../../src/protocol/token.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
 const key = hash('sha256', 'one', 'buffer');

@@ -6,7 +6,7 @@ import { type SignIn, signIn } from '../../../src/cli/login/auth.ts';
 import { keepFresh, refresh } from '../../../src/cli/login/refresher.ts';
 import { tokenFiles } from '../../../src/cli/login/token-files.ts';
 import { tokenSecret } from '../../../src/cli/login/token-secret.ts';
-import { ControlPlane } from '../../../src/sources/backupengine/control-plane.ts';
+import { ControlPlane } from '../../../src/protocol/api-client.ts';
 import { ACCOUNT, startHostedStub } from '../../support/hosted-stub.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { type Exchange, scriptedApi } from '../../support/scripted-api.ts';

@@ -4,19 +4,18 @@ import { expect, test } from 'vitest';
 import { projectFiles } from '../../support/project-files.ts';
 
 /** The folders and files of `src` that each folder may import, besides itself. docs/design.md gives the reasons. */
-const WIRE_FORMAT = ['sources/backupengine/wire.ts', 'sources/backupengine/blob.ts'];
-const API_CLIENT = ['control-plane', 'service-error', 'keys'].map((name) => `sources/backupengine/${name}.ts`);
 const MAY_IMPORT: Record<string, string[]> = {
   'api/': [],
   'kube/': [],
   'engine/': ['api/'],
   'storage/': ['api/'],
-  'sources/backupengine/': ['api/', 'engine/', 'storage/'],
+  'protocol/': ['api/', 'storage/'],
+  'sources/backupengine/': ['api/', 'engine/', 'storage/', 'protocol/'],
   'sources/filebarj/': ['api/', 'engine/', 'storage/'],
   'worker/': ['api/', 'engine/', 'storage/', 'sources/'],
   'operator/': ['api/', 'kube/'],
-  'server/': ['api/', 'storage/', ...WIRE_FORMAT],
-  'backup/': ['api/', 'storage/', ...WIRE_FORMAT, ...API_CLIENT],
+  'server/': ['api/', 'storage/', 'protocol/'],
+  'backup/': ['api/', 'storage/', 'protocol/'],
   'cli/': [''],
 };
 

@@ -1,7 +1,7 @@
 /** The latest point is the one that was stored last, whatever any clock says. */
 import { expect, onTestFinished, test } from 'vitest';
 import { openBackupEngine } from '../../../src/sources/backupengine/index.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { serviceBed } from '../../support/contracts/service-bed.ts';
 
 const HOUR_MS = 3_600_000;

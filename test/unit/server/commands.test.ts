@@ -4,7 +4,7 @@ import { existsSync, globSync, readFileSync, readdirSync, symlinkSync, writeFile
 import { join, relative } from 'node:path';
 import { expect, test } from 'vitest';
 import { REASONS } from '../../../src/api/reasons.ts';
-import { ROUTES, lostPaths } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES, lostPaths } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { runCli } from '../../support/cli.ts';
 import { scratchDir } from '../../support/scratch.ts';

@@ -7,7 +7,7 @@ import { ENTRY_LISTS, pointName, pointsFolder } from '../../../src/server/layout
 import { Manifests } from '../../../src/server/manifests.ts';
 import { Points } from '../../../src/server/points.ts';
 import { encodeRecord } from '../../../src/server/records.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
 
 const SET = { device_id: 'dev', backup_set: 'set' };

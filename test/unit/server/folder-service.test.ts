@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { accessContract } from '../../support/contracts/service-access.ts';
 import { backupContract } from '../../support/contracts/service-backups.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { hashOf } from '../../support/service-client.ts';
 
 describe('backups', () => backupContract(newFolder));

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, readdirSync, readlinkSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { runCli } from '../../support/cli.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';

@@ -1,6 +1,6 @@
 import { PassThrough, Readable } from 'node:stream';
 import { expect, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
 import { filesOf, hashOf } from '../../support/service-client.ts';
 

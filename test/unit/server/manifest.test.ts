@@ -1,6 +1,6 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { newFolder, serviceBed } from '../../support/contracts/service-bed.ts';
 import { filesOf, hashOf } from '../../support/service-client.ts';
 

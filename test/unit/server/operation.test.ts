@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { bucketLinks } from '../../../src/server/links.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { serviceBed } from '../../support/contracts/service-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { hashOf } from '../../support/service-client.ts';

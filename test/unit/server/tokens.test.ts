@@ -3,7 +3,7 @@ import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { TokenFile } from '../../../src/server/tokens.ts';
-import { ROUTES } from '../../../src/sources/backupengine/wire.ts';
+import { ROUTES } from '../../../src/protocol/wire.ts';
 import { serviceBed } from '../../support/contracts/service-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';
 

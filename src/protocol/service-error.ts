@@ -1,7 +1,7 @@
 /** Error answers of the control plane, whose shape the vendor does not document. */
-import { RefloatError, messageOf } from '../../api/errors.ts';
-import type { Reason } from '../../api/reasons.ts';
-import { quote } from '../../api/text.ts';
+import { RefloatError, messageOf } from '../api/errors.ts';
+import type { Reason } from '../api/reasons.ts';
+import { quote } from '../api/text.ts';
 
 export interface ErrorAnswer {
   status: number;

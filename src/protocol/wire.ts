@@ -3,7 +3,7 @@
  * knows only the vendor's.
  */
 import * as z from 'zod';
-import { STAGING_NAME } from '../../api/paths.ts';
+import { STAGING_NAME } from '../api/paths.ts';
 
 export const ROUTES = {
   restoreManifest: '/functions/v1/restore/manifest',

@@ -1,11 +1,11 @@
 /** The client of the BackupEngine API. It never talks to storage, so the token cannot end up there. */
 import type { ZodError, ZodType } from 'zod';
-import { RefloatError } from '../../api/errors.ts';
-import type { Reason } from '../../api/reasons.ts';
-import { formatBytes, printable, quote } from '../../api/text.ts';
-import { HttpClient, type HttpResponse, readUpTo } from '../../storage/http.ts';
-import type { NetworkOptions } from '../../storage/network.ts';
-import { Backoff, DEFAULT_RETRY, PassingFault, type RetryPolicy, parseRetryAfter, sleep } from '../../storage/retry.ts';
+import { RefloatError } from '../api/errors.ts';
+import type { Reason } from '../api/reasons.ts';
+import { formatBytes, printable, quote } from '../api/text.ts';
+import { HttpClient, type HttpResponse, readUpTo } from '../storage/http.ts';
+import type { NetworkOptions } from '../storage/network.ts';
+import { Backoff, DEFAULT_RETRY, PassingFault, type RetryPolicy, parseRetryAfter, sleep } from '../storage/retry.ts';
 import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
 

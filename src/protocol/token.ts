@@ -1,8 +1,8 @@
 /** Tokens and API keys in files that may be replaced while they are in use. */
 import { statSync } from 'node:fs';
-import { RefloatError } from '../../api/errors.ts';
-import { quote } from '../../api/text.ts';
-import { readTextFile } from '../../storage/text-file.ts';
+import { RefloatError } from '../api/errors.ts';
+import { quote } from '../api/text.ts';
+import { readTextFile } from '../storage/text-file.ts';
 
 /**
  * Reads a value for an HTTP header. Surrounding space and quotes, and a leading `Bearer`, are dropped.

@@ -1,7 +1,7 @@
 /** Encryption keys as people save them. No message ever shows a part of the file. */
-import { RefloatError } from '../../api/errors.ts';
-import { quote } from '../../api/text.ts';
-import { decodeText, readSmallFile } from '../../storage/text-file.ts';
+import { RefloatError } from '../api/errors.ts';
+import { quote } from '../api/text.ts';
+import { decodeText, readSmallFile } from '../storage/text-file.ts';
 
 export const KEY_BYTES = 32;
 /** A blob does not name its key, so each key is one more decryption of a blob that the usual key does not open. */
