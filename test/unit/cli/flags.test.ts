@@ -11,7 +11,7 @@ async function parse(line: string, base?: RestoreOptions) {
   return optionsOf(command.opts(), base);
 }
 
-const EVERYTHING: Required<RestoreOptions> = {
+const EVERYTHING: Required<Omit<RestoreOptions, 'pointId'>> = {
   backupSet: 'ledger',
   pointInTime: '2026-03-02T04:00:00+01:00',
   includePaths: ['/a', '/b'],
@@ -29,6 +29,8 @@ const EVERYTHING: Required<RestoreOptions> = {
   permissionComparison: 'PermissionOnly',
   ownership: { users: { postgres: 999, 0: 1 }, groups: { staff: 50 }, fileMode: 0o600, directoryMode: 0o2750 },
   ifNoBackup: 'StartEmpty',
+  ifIncomplete: 'Fail',
+  skipSpaceCheck: true,
   threads: 3,
   bandwidthBytesPerSecond: 50 * 1024 ** 2,
   timeoutMs: 5_400_000,
@@ -43,7 +45,8 @@ test('every option has a flag', async () => {
     --exclude *.tmp --exclude cache --target-mapping /a=/ --target-mapping /b/day=1=/day=2 --sub-path pg
     --on-conflict keep-newer --delete-missing --dry-run --commit per-file --read-back
     --permission-comparison permission-only --map-user postgres=999 --map-user 0=1 --map-group staff=50
-    --file-mode 600 --directory-mode 2750 --if-no-backup start-empty --threads 3 --bandwidth-limit 50Mi --timeout 1h30m`;
+    --file-mode 600 --directory-mode 2750 --if-no-backup start-empty --threads 3 --bandwidth-limit 50Mi --timeout 1h30m
+    --if-incomplete fail --skip-space-check`;
   expect(await parse(line)).toEqual(EVERYTHING);
 });
 
