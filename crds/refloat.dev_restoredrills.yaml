@@ -169,6 +169,11 @@ spec:
                       x-kubernetes-validations:
                         - rule: self.matches(r'^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?(Z|[+-][0-9]{2}:[0-9]{2})$') && timestamp(self) >= timestamp('0001-01-01T00:00:00Z')
                           message: pointInTime must be an RFC 3339 time with a zone, such as 2026-03-02T04:00:00Z
+                    pointId:
+                      description: Restore the backup with this id, or with the one id that begins like this, in place of `pointInTime`.
+                      type: string
+                      minLength: 1
+                      maxLength: 128
                     includePaths:
                       description: Files and folders to restore, by their paths in the backup. By default, all.
                       type: array
@@ -494,6 +499,8 @@ spec:
                       message: restore.dryRun cannot be used in a drill
                     - rule: self.ifNoBackup == 'Fail'
                       message: restore.ifNoBackup must be Fail in a drill
+                    - rule: "!(has(self.pointId) && (has(self.pointInTime) || self.ifNoBackup == 'StartEmpty'))"
+                      message: "pointId cannot be combined with pointInTime, or with ifNoBackup: StartEmpty"
                 check:
                   description: A container to run with the restored volume at `/data`. Exit code 0 passes.
                   type: object

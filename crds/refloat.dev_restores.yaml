@@ -131,6 +131,11 @@ spec:
                   x-kubernetes-validations:
                     - rule: self.matches(r'^[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{2}:[0-9]{2}:[0-9]{2}([.][0-9]{1,9})?(Z|[+-][0-9]{2}:[0-9]{2})$') && timestamp(self) >= timestamp('0001-01-01T00:00:00Z')
                       message: pointInTime must be an RFC 3339 time with a zone, such as 2026-03-02T04:00:00Z
+                pointId:
+                  description: Restore the backup with this id, or with the one id that begins like this, in place of `pointInTime`.
+                  type: string
+                  minLength: 1
+                  maxLength: 128
                 includePaths:
                   description: Files and folders to restore, by their paths in the backup. By default, all.
                   type: array
@@ -466,6 +471,8 @@ spec:
                   message: dryRun cannot be combined with target.populator
                 - rule: "!(self.ifNoBackup == 'StartEmpty' && has(self.pointInTime))"
                   message: "ifNoBackup: StartEmpty cannot be combined with pointInTime"
+                - rule: "!(has(self.pointId) && (has(self.pointInTime) || self.ifNoBackup == 'StartEmpty'))"
+                  message: "pointId cannot be combined with pointInTime, or with ifNoBackup: StartEmpty"
             status:
               description: What has happened so far.
               type: object
@@ -864,6 +871,8 @@ spec:
               message: while a Restore runs and after it has succeeded, spec.target changes only together with spec.runToken
             - rule: "!has(oldSelf.status) || !has(oldSelf.status.phase) || !(oldSelf.status.phase in ['Running', 'Succeeded']) || self.spec.runToken != oldSelf.spec.runToken || (has(self.spec.pointInTime) ? has(oldSelf.spec.pointInTime) && self.spec.pointInTime == oldSelf.spec.pointInTime : !has(oldSelf.spec.pointInTime))"
               message: while a Restore runs and after it has succeeded, spec.pointInTime changes only together with spec.runToken
+            - rule: "!has(oldSelf.status) || !has(oldSelf.status.phase) || !(oldSelf.status.phase in ['Running', 'Succeeded']) || self.spec.runToken != oldSelf.spec.runToken || (has(self.spec.pointId) ? has(oldSelf.spec.pointId) && self.spec.pointId == oldSelf.spec.pointId : !has(oldSelf.spec.pointId))"
+              message: while a Restore runs and after it has succeeded, spec.pointId changes only together with spec.runToken
             - rule: "!has(oldSelf.status) || !has(oldSelf.status.phase) || !(oldSelf.status.phase in ['Running', 'Succeeded']) || self.spec.runToken != oldSelf.spec.runToken || (has(self.spec.includePaths) ? has(oldSelf.spec.includePaths) && self.spec.includePaths == oldSelf.spec.includePaths : !has(oldSelf.spec.includePaths))"
               message: while a Restore runs and after it has succeeded, spec.includePaths changes only together with spec.runToken
             - rule: "!has(oldSelf.status) || !has(oldSelf.status.phase) || !(oldSelf.status.phase in ['Running', 'Succeeded']) || self.spec.runToken != oldSelf.spec.runToken || (has(self.spec.excludePatterns) ? has(oldSelf.spec.excludePatterns) && self.spec.excludePatterns == oldSelf.spec.excludePatterns : !has(oldSelf.spec.excludePatterns))"

@@ -27,6 +27,8 @@ export interface RestoreOptions {
   backupSet: string;
   /** RFC 3339 with a zone. Absent: the latest. */
   pointInTime?: string;
+  /** A point's id, or the start of one. Never given together with `pointInTime`. */
+  pointId?: string;
   includePaths: readonly string[];
   excludePatterns: readonly string[];
   pathMappings: readonly PathMapping[];
@@ -112,6 +114,7 @@ export interface Outcome extends Cause, Pick<Failure, 'details'> {
   ok: boolean;
   /** The backup point that was chosen, once there is one. */
   pointInTime?: string;
+  pointId?: string;
   /** On success, and when the plan met a conflict. */
   result?: RestoreResult;
   /** Whether the backup point holds all that was selected. Absent until that is known. */

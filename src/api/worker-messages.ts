@@ -50,6 +50,8 @@ export const LEAVE_AT_START = 'start';
 export interface Directive {
   /** The backup point that an earlier attempt, or the dry run, chose. */
   pointInTime?: string;
+  /** The id of that point. The first release knew none, so a run that it began is pinned by the time alone. */
+  pointId?: string;
   /** Running time of earlier attempts. */
   spentMs?: number;
   /** An earlier attempt may have left staged data. */
@@ -70,6 +72,7 @@ export interface Report {
   /** With that of earlier attempts. */
   runningMs: number;
   pointInTime?: string;
+  pointId?: string;
   progress?: Progress;
   /** The credential that the worker waits for, in words. */
   missing?: string;

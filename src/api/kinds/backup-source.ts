@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { SECRET_KEYS } from '../secret-keys.ts';
+import { SECRET_KEYS, type SecretKey } from '../secret-keys.ts';
 import { type KindDefinition, exactlyOneOf, matching, objectName, relativePath, withRules } from './common.ts';
 
 function endpoint(field: string): z.ZodString {
@@ -61,6 +61,18 @@ export const backupSourceSpecSchema = withRules(
 );
 
 export type BackupSourceSpec = z.output<typeof backupSourceSpecSchema>;
+
+/** What a worker's Pod must be given for a source. It is all that the operator knows about a format. */
+export interface SourceNeeds {
+  /** The claim that holds the backups, and their folder on it. It is mounted read-only, and never deleted from. */
+  volume?: { claimName: string; path: string } | undefined;
+  /** A key without which no backup can be opened, so that the source must have a `secretRef`. */
+  secretKey?: SecretKey | undefined;
+}
+
+export function needsOf(spec: BackupSourceSpec): SourceNeeds {
+  return spec.backupEngine ? { secretKey: 'accessToken' } : { volume: spec.fileBarj?.volume };
+}
 
 export const backupSourceKind: KindDefinition = {
   names: { kind: 'BackupSource', plural: 'backupsources', singular: 'backupsource', categories: ['refloat'] },

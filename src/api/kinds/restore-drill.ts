@@ -9,7 +9,7 @@ import {
   stringMap,
   withRules,
 } from './common.ts';
-import { claimTemplateMetadataFields, restoreSpecFields, subPathSchema } from './restore.ts';
+import { POINT_ID_RULE, claimTemplateMetadataFields, restoreSpecFields, subPathSchema } from './restore.ts';
 import { numericId, resourcesSchema } from './worker-settings.ts';
 
 /** Each would give the drill a volume that already holds data, and the drill deletes its claim. */
@@ -68,6 +68,7 @@ const restore = withRules(
     message: 'restore.ifNoBackup must be Fail in a drill',
     holds: (spec) => spec.ifNoBackup === 'Fail',
   },
+  POINT_ID_RULE,
 );
 
 const words = z.array(z.string()).max(256);

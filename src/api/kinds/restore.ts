@@ -110,6 +110,12 @@ export const restoreSpecFields = {
   })
     .optional()
     .describe('Restore the newest backup at or before this time. Omitted: the latest.'),
+  pointId: z
+    .string()
+    .min(1)
+    .max(128)
+    .optional()
+    .describe('Restore the backup with this id, or with the one id that begins like this, in place of `pointInTime`.'),
   includePaths: z
     .array(absolutePath('includePaths'))
     .max(MAX_LIST_ITEMS)
@@ -187,6 +193,12 @@ export const restoreSpecFields = {
   worker: workerSettingsSchema.optional().describe("Settings of the worker's Pod."),
 };
 
+export const POINT_ID_RULE: Rule<Pick<RestoreOptions, 'pointId' | 'pointInTime' | 'ifNoBackup'>> = {
+  cel: "!(has(self.pointId) && (has(self.pointInTime) || self.ifNoBackup == 'StartEmpty'))",
+  message: 'pointId cannot be combined with pointInTime, or with ifNoBackup: StartEmpty',
+  holds: (spec) => spec.pointId === undefined || (spec.pointInTime === undefined && spec.ifNoBackup !== 'StartEmpty'),
+};
+
 export const restoreSpecSchema = withRules(
   z.strictObject(restoreSpecFields),
   {
@@ -199,6 +211,7 @@ export const restoreSpecSchema = withRules(
     message: 'ifNoBackup: StartEmpty cannot be combined with pointInTime',
     holds: (spec) => !(spec.ifNoBackup === 'StartEmpty' && spec.pointInTime !== undefined),
   },
+  POINT_ID_RULE,
 );
 
 export type RestoreSpec = z.output<typeof restoreSpecSchema>;
@@ -209,6 +222,7 @@ export const DECIDING_FIELDS = [
   'backupSet',
   'target',
   'pointInTime',
+  'pointId',
   'includePaths',
   'excludePatterns',
   'pathMappings',
@@ -259,6 +273,7 @@ export function restoreOptionsOf(spec: RestoreSpec): RestoreOptions {
   return {
     backupSet: spec.backupSet,
     ...(spec.pointInTime !== undefined && { pointInTime: spec.pointInTime }),
+    ...(spec.pointId !== undefined && { pointId: spec.pointId }),
     includePaths: spec.includePaths ?? DEFAULT_OPTIONS.includePaths,
     excludePatterns: spec.excludePatterns ?? DEFAULT_OPTIONS.excludePatterns,
     pathMappings: spec.pathMappings ?? DEFAULT_OPTIONS.pathMappings,
