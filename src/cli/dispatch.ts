@@ -1,7 +1,7 @@
 /** Picks the command. Only that command's module is loaded, so none pays for another's dependencies. */
 import { RefloatError } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
-import type { MainModule } from './launch.ts';
+import type { MainModule } from './run-main.ts';
 
 export const COMMANDS: Readonly<Record<string, { summary: string; load: () => Promise<MainModule> }>> = {
   restore: { summary: 'Restore a backup into a folder', load: () => import('./commands/restore.ts') },

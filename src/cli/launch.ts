@@ -1,14 +1,8 @@
 /**
- * The first code of each program. It imports nothing and keeps to syntax that old releases of Node can parse, because
+ * The first code of each program. It loads nothing and keeps to syntax that old releases of Node can parse, because
  * our dependencies crash there with errors that say nothing of the cause.
  */
-
-/** Takes the arguments after the command's name and gives the exit code. The process ends when it settles. */
-export type Main = (args: string[]) => Promise<number>;
-
-export interface MainModule {
-  main: Main;
-}
+import type { MainModule } from './run-main.ts';
 
 const OLDEST_NODE_MAJOR = 24;
 /** `EXIT_CODES.usage`, which cannot be imported before the check. */

@@ -1,6 +1,10 @@
 import { codeOf } from '../api/errors.ts';
 import { useCompileCache } from './compile-cache.ts';
-import type { MainModule } from './launch.ts';
+
+export interface MainModule {
+  /** Takes the arguments after the command's name and gives the exit code. The process ends when it settles. */
+  main(args: string[]): Promise<number>;
+}
 
 /** Runs a program to its end and exits with its code, whatever connections or timers it left open. */
 export async function runMain(load: () => Promise<MainModule>): Promise<never> {
