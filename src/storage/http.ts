@@ -1,21 +1,10 @@
 /** HTTP on undici, with a private CA, the proxy variables and timeouts. It neither retries nor follows redirects. */
-import { createRequire } from 'node:module';
 import { Readable } from 'node:stream';
-import type * as Undici from 'undici';
-import type { Dispatcher } from 'undici';
+import { type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { RefloatError } from '../api/errors.ts';
 import { CONNECT_TIMEOUT_MS, type NetworkOptions, SILENCE_TIMEOUT_MS, networkFault, splitUrl } from './network.ts';
 import { proxyFor } from './proxy.ts';
 import { parseCaBundle, secureContextFor } from './trust.ts';
-
-// undici's index also loads fetch, WebSocket, caches and mocks, which more than doubles its share of the time to a
-// restore's first request. These two paths are not its public interface, so package.json pins the version.
-const require = createRequire(import.meta.url);
-const Pool = require('undici/lib/dispatcher/pool.js') as typeof Undici.Pool;
-const send = require('undici/lib/api/api-request.js') as (
-  this: Pick<Dispatcher, 'dispatch'>,
-  options: Dispatcher.RequestOptions,
-) => Promise<Dispatcher.ResponseData>;
 
 export interface HttpRequest {
   /** Absent: GET. */
@@ -64,7 +53,7 @@ export class HttpClient {
       signal?.aborted ? signal.reason : (bodyFailure ?? networkFault(error, target.origin));
     try {
       const streamed = typeof body === 'object' && !(body instanceof Uint8Array);
-      const response = await send.call(this.dispatcherFor(target.origin), {
+      const response = await this.dispatcherFor(target.origin).request({
         ...target,
         method,
         headers: { 'user-agent': 'refloat', ...headers },
@@ -94,7 +83,7 @@ export class HttpClient {
   }
 
   /** For callers that need undici's `dispatch`. Pass its errors through `networkFault`. */
-  dispatcherFor(origin: string): Pick<Dispatcher, 'dispatch'> {
+  dispatcherFor(origin: string): Dispatcher {
     if (this.#closed) throw new RefloatError('Interrupted', `the connection to ${origin} has been closed`);
     let dispatcher = this.#dispatchers.get(origin);
     if (!dispatcher) this.#dispatchers.set(origin, (dispatcher = this.#open(new URL(origin))));
@@ -120,7 +109,6 @@ export class HttpClient {
       bodyTimeout: silenceTimeoutMs,
     };
     if (proxy === undefined) return new Pool(origin.origin, { ...options, connect: tls });
-    const { ProxyAgent } = require('undici') as typeof Undici;
     // undici passes none of these options to the pools that talk to the proxy.
     const factory = (url: string | URL, own: object): Dispatcher => new Pool(url, { ...own, ...options });
     return new ProxyAgent({ ...options, uri: proxy, requestTls: tls, proxyTls: tls, factory, clientFactory: factory });
