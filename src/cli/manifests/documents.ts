@@ -3,8 +3,8 @@
  * is true, `0644` is octal, a time is text, and a field that is null is absent. No message quotes a value, since it
  * may be a Secret's.
  */
-import { Composer, type Document, Lexer, LineCounter, Parser, type Tags, type CST } from 'yaml';
-import { isAlias, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
+import { type Document, Lexer, LineCounter, type Tags, parseAllDocuments } from 'yaml';
+import { isAlias, isCollection, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { printable, quote } from '../../api/text.ts';
 
@@ -15,6 +15,9 @@ const MAX_ALIASES = 1000;
 const MAX_TOKENS = 1_000_000;
 
 export type FieldPath = readonly PropertyKey[];
+
+/** Gives `file:line` for an offset in the text. */
+type Locator = (offset: number) => string;
 
 export interface Manifest {
   fields: Record<string, unknown>;
@@ -28,6 +31,8 @@ const OPTIONS = {
     tags.filter((tag) => typeof tag === 'string' || !(tag.tag.endsWith(':timestamp') || tag.format === 'TIME')),
   // The library's own check takes quadratic time.
   uniqueKeys: false,
+  // The library's longer messages quote the line, which may hold a Secret's value.
+  prettyErrors: false,
   logLevel: 'error',
 } as const;
 
@@ -35,11 +40,10 @@ const OPTIONS = {
 export function parseManifests(text: string, file: string): Manifest[] {
   // Files joined by `cat` keep their byte-order marks.
   const clean = text.replaceAll(/\r\n?/g, '\n').replaceAll(/^\uFEFF/gm, '');
-  const lines = new LineCounter();
-  lines.addNewLine(0);
-  const at = (offset: number): string => `${printable(file)}:${lines.linePos(offset).line}`;
+  const lineCounter = new LineCounter();
+  const at: Locator = (offset) => `${printable(file)}:${lineCounter.linePos(offset).line || 1}`;
   const manifests: Manifest[] = [];
-  for (const document of new Composer(OPTIONS).compose(tokens(clean, new Parser(lines.addNewLine), at))) {
+  for (const document of parseWithinLimits(clean, lineCounter, at)) {
     const locate = (path: FieldPath): string => at(offsetOf(document, path));
     const [error] = document.errors;
     if (error) {
@@ -61,22 +65,29 @@ function invalid(message: string): RefloatError {
   return new RefloatError('InvalidRequest', message);
 }
 
-/** The parser's tokens. Splitting the text is quick, so those limits are checked before anything is parsed. */
-function* tokens(text: string, parser: Parser, at: (offset: number) => string): Generator<CST.Token> {
-  const lexemes = new Lexer()
-    .lex(text)
-    .take(MAX_TOKENS + 1)
-    .toArray();
-  // The lexer announces a scalar with a mark of its own, so that text such as `*a` in a block is no alias.
-  const aliases = lexemes.filter((lexeme, index) => lexeme.startsWith('*') && lexemes[index - 1] !== '\x1f');
+/** Counting tokens is quick, so that limit is checked first. The others are checked before any alias is expanded. */
+function parseWithinLimits(text: string, lineCounter: LineCounter, at: Locator): Document.Parsed[] {
   const tooMany = (what: string): RefloatError => new RefloatError('LimitExceeded', `${at(0)}: more than ${what}`);
-  if (lexemes.length > MAX_TOKENS) throw tooMany(`${MAX_TOKENS} YAML tokens; pass only the manifests that are needed`);
-  if (aliases.length > MAX_ALIASES) throw tooMany(`${MAX_ALIASES} YAML aliases`);
-  for (const lexeme of lexemes) {
-    if (parser.stack.length > MAX_NESTING) throw tooDeep(at(parser.offset));
-    yield* parser.next(lexeme);
+  if (!new Lexer().lex(text).drop(MAX_TOKENS).next().done) {
+    throw tooMany(`${MAX_TOKENS} YAML tokens; pass only the manifests that are needed`);
   }
-  yield* parser.end();
+  let documents: Document.Parsed[];
+  try {
+    documents = parseAllDocuments(text, { ...OPTIONS, lineCounter });
+  } catch (error) {
+    // The parser recurses, and thousands of levels overflow its stack.
+    throw error instanceof RangeError ? tooDeep(at(0)) : error;
+  }
+  let aliases = 0;
+  for (const document of documents) {
+    visit(document, (_, node, ancestors) => {
+      if (isAlias(node) && ++aliases > MAX_ALIASES) throw tooMany(`${MAX_ALIASES} YAML aliases`);
+      if (isCollection(node) && ancestors.filter(isCollection).length >= MAX_NESTING) {
+        throw tooDeep(at(node.range?.[0] ?? 0));
+      }
+    });
+  }
+  return documents;
 }
 
 function tooDeep(place: string): RefloatError {
@@ -84,7 +95,7 @@ function tooDeep(place: string): RefloatError {
 }
 
 /** What copying from a web page or a chat leaves behind. The parser's own words for it name no cause. */
-function pastingMistake(text: string, start: number, end: number, at: (offset: number) => string): string | undefined {
+function pastingMistake(text: string, start: number, end: number, at: Locator): string | undefined {
   const found = /^(?:```| *\u00a0)|[:-]\u00a0/m.exec(text.slice(start, end));
   if (found === null) return undefined;
   const what = found[0] === '```' ? 'remove the Markdown fence' : 'replace the no-break space with a plain one';
@@ -95,7 +106,7 @@ function withoutQuotation(message: string): string {
   return message.replace(/(: |(?<=escape sequence) |(?<=resolve tag)).*/s, '');
 }
 
-function checkKeys(document: Document, at: (offset: number) => string): void {
+function checkKeys(document: Document, at: Locator): void {
   const anchors = new Set<string>();
   visit(document, (_, node) => {
     if (!isNode(node)) return;

@@ -237,10 +237,18 @@ describe('limits', () => {
     ['aliases that multiply', `a0: &a0 x\n${laughs}`, 'aliases expand more than 1000 times'],
     ['many aliases', `a: &a x\nb: [${'*a,'.repeat(1001)}]`, 'more than 1000 YAML aliases'],
     ['deep nesting', '['.repeat(50_000), 'nested deeper than 128 levels'],
+    ['deep nesting in blocks', `${'- '.repeat(50_000)}a\n- b`, 'nested deeper than 128 levels'],
+    ['one level too many', `a: ${'['.repeat(128)}${']'.repeat(128)}`, 'nested deeper than 128 levels'],
+    ['aliases in several documents', 'a: &a x\nb: [*a, *a]\n---\n'.repeat(501), 'more than 1000 YAML aliases'],
     ['millions of tiny values', `a: [${'1,'.repeat(3_000_000)}]`, 'more than 1000000 YAML tokens'],
     ['a List that holds itself', '&a { kind: List, items: [*a] }', 'nested deeper than 128 levels'],
   ])('%s', (_, text, message) => {
     expect(failure(() => selectFrom(text))).toMatch(new RegExp(`^LimitExceeded: m.yaml:\\d+: .*${message}`));
+  });
+
+  test('lines of text that begin with a star are no aliases, and 128 levels are allowed', () => {
+    const text = `a: |\n${'  *b\n'.repeat(2000)}c: ${'['.repeat(127)}${']'.repeat(127)}`;
+    expect(parseManifests(text, 'm.yaml')[0].fields.a).toBe('*b\n'.repeat(2000));
   });
 
   test('a file with no end', async () => {
