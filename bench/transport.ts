@@ -16,7 +16,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { chunkHash, sealBlob } from '../src/protocol/blob.ts';
 import { ChunkReader } from '../src/sources/backupengine/reader.ts';
-import { DEFAULT_RETRY, PassingFault, retrying } from '../src/storage/retry.ts';
+import { DEFAULT_RETRY, TransientError, retrying } from '../src/storage/retry.ts';
 import { SocketDownloader } from '../src/storage/socket-downloader.ts';
 import { makeCertificate } from '../test/support/certificate.ts';
 
@@ -93,7 +93,7 @@ async function compare(scale, runs) {
     await once(nginx, 'spawn');
     await retrying(async () => {
       const socket = connect(ports.http, '127.0.0.1');
-      await once(socket, 'connect').catch(() => Promise.reject(new PassingFault('nginx does not listen')));
+      await once(socket, 'connect').catch(() => Promise.reject(new TransientError('nginx does not listen')));
       socket.destroy();
     });
     console.log(`${cpus()[0].model}, Node ${process.version}; medians of ${runs} interleaved runs\n`);

@@ -37,7 +37,7 @@ const EXIT_MEANINGS: Record<keyof typeof EXIT_CODES, string> = {
   incomplete: 'The backup was stored without some files',
   refused: 'A limit was reached, or the service refused',
   cancelled: 'Cancelled',
-  temporary: 'A passing fault: run it again',
+  temporary: 'A transient failure: run it again',
   interrupted: 'Stopped by a signal: run it again to resume',
 };
 

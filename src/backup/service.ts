@@ -18,7 +18,7 @@ import {
   manifestFile,
 } from '../protocol/wire.ts';
 import { type JsonProblem, scanJson } from '../storage/json-stream.ts';
-import { PassingFault } from '../storage/retry.ts';
+import { TransientError } from '../storage/retry.ts';
 import type { List } from './ledger.ts';
 
 /** Gives the items of each list as JSON texts, anew for each try. */
@@ -188,7 +188,7 @@ function faultOf(what: string): (problem: JsonProblem, detail: string) => Error 
   return (problem, detail) =>
     problem === 'limit'
       ? new RefloatError('LimitExceeded', `${what} ${detail}`)
-      : new PassingFault(`${what} ${detail}`, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
+      : new TransientError(`${what} ${detail}`, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
 }
 
 function ignore(): void {}

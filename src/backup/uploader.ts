@@ -4,7 +4,7 @@ import { setMaxListeners } from 'node:events';
 import { RefloatError } from '../api/errors.ts';
 import { sealBlob } from '../protocol/blob.ts';
 import type { HttpClient } from '../storage/http.ts';
-import { PassingFault, type RetryPolicy, parseRetryAfter, retrying } from '../storage/retry.ts';
+import { TransientError, type RetryPolicy, parseRetryAfter, retrying } from '../storage/retry.ts';
 import { classifyStorageError } from '../storage/s3-errors.ts';
 import type { Chunk } from './ledger.ts';
 import type { BackupService, UploadUrl } from './service.ts';
@@ -122,7 +122,7 @@ export class Uploader {
       if (!url || performance.now() >= url.expiresAtMs) url = (await service.presign(session, [blob])).get(hash);
       if (!url) {
         const message = `the service signs no upload URL for chunk ${hash}`;
-        throw new PassingFault(message, { reason: 'ServiceRefused', maxTries: FRESH_URL_TRIES });
+        throw new TransientError(message, { reason: 'ServiceRefused', maxTries: FRESH_URL_TRIES });
       }
       const response = await storage.request(url.url, { method: 'PUT', headers: url.headers, body: bytes, signal });
       const body = await response.text();
@@ -131,14 +131,14 @@ export class Uploader {
 
       const { kind, code = '', text } = classifyStorageError(response.status, body, response.headers);
       const message = `storage answered ${text} to the upload of chunk ${hash}`;
-      if (kind === 'passing' || kind === 'throttled' || GARBLED_CODES.has(code)) {
-        throw new PassingFault(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
+      if (kind === 'transient' || kind === 'throttled' || GARBLED_CODES.has(code)) {
+        throw new TransientError(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
       }
       if (kind !== 'denied' && kind !== 'signature' && kind !== 'redirected') {
         throw new RefloatError('StorageRefused', message);
       }
       url = undefined;
-      throw new PassingFault(message, { reason: 'StorageRefused', maxTries: FRESH_URL_TRIES });
+      throw new TransientError(message, { reason: 'StorageRefused', maxTries: FRESH_URL_TRIES });
     };
     return retrying(attempt, { policy: retry, signal });
   }

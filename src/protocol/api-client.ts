@@ -5,7 +5,7 @@ import type { Reason } from '../api/reasons.ts';
 import { formatBytes, printable, quote } from '../api/text.ts';
 import { HttpClient, type HttpResponse, readUpTo } from '../storage/http.ts';
 import type { NetworkOptions } from '../storage/network.ts';
-import { Backoff, DEFAULT_RETRY, PassingFault, type RetryPolicy, parseRetryAfter, sleep } from '../storage/retry.ts';
+import { Backoff, DEFAULT_RETRY, TransientError, type RetryPolicy, parseRetryAfter, sleep } from '../storage/retry.ts';
 import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
 
@@ -84,7 +84,7 @@ export class ControlPlane {
       try {
         json = JSON.parse(new TextDecoder().decode(bytes) || '{}');
       } catch {
-        throw new PassingFault(`${what} is not JSON`, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
+        throw new TransientError(`${what} is not JSON`, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
       }
       const parsed = schema.safeParse(json);
       if (parsed.success) return parsed.data;
@@ -93,8 +93,8 @@ export class ControlPlane {
   }
 
   /**
-   * Sends a request and lets `consume` read a successful answer. Passing faults are retried, and that includes an
-   * answer that breaks off or a `PassingFault` from `consume`, which is then called again from the start.
+   * Sends a request and lets `consume` read a successful answer. Transient errors are retried, and that includes an
+   * answer that breaks off or a `TransientError` from `consume`, which is then called again from the start.
    * @throws the signal's reason; `ServiceError` for a refusal; other `RefloatError`s; whatever `consume` throws.
    */
   async send<T>(request: ApiRequest, consume: (body: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
@@ -141,11 +141,11 @@ export class ControlPlane {
     const { status } = answer;
     const message = `${this.#name(request)} answered ${answer.text}${redirectHint(response)}`;
     if (status === 408 || status === 429 || (status >= 500 && status !== 501)) {
-      throw new PassingFault(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
+      throw new TransientError(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
     }
     if (status < 300 || (answer.isPage && (status === 403 || status === 404))) {
       const hint = `${message}, a web page where the API was expected`;
-      throw new PassingFault(hint, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
+      throw new TransientError(hint, { reason: 'ServiceRefused', maxTries: DOUBTFUL_TRIES });
     }
     if (status !== 401 && status !== 403) {
       const reason: Reason = damageReason(answer) ?? (status === 413 ? 'LimitExceeded' : 'ServiceRefused');
@@ -154,7 +154,7 @@ export class ControlPlane {
     const hasRunOut = status === 401 && bearer === undefined && this.#tokenHasWorked;
     const reason = hasRunOut ? 'CredentialExpired' : 'Unauthorized';
     if (bearer === undefined && (await this.#tokenChanges(token, hasRunOut, signal))) {
-      throw new PassingFault(message, { reason });
+      throw new TransientError(message, { reason });
     }
     throw new ServiceError(
       reason,

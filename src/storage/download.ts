@@ -1,6 +1,6 @@
 /** The GET of a signed URL: the hot path of a restore, behind one small interface. */
 import type { SplitUrl } from './network.ts';
-import { PassingFault } from './retry.ts';
+import { TransientError } from './retry.ts';
 
 export interface DownloadRequest {
   /** The longest wait for the answer, or for its next bytes. */
@@ -23,7 +23,7 @@ export interface Download {
 
 /** Sends no credentials, follows no redirect and decodes nothing. */
 export interface Downloader {
-  /** @throws `PassingFault` for a connection that fails or falls silent; `RefloatError` for an untrusted one. */
+  /** @throws `TransientError` for a connection that fails or falls silent; `RefloatError` for an untrusted one. */
   get(target: SplitUrl, request: DownloadRequest): Promise<Download>;
   /** Downloads under way fail. */
   close(): Promise<void>;
@@ -36,8 +36,8 @@ export function isSuccess(status: number): boolean {
   return status === 200 || status === 206;
 }
 
-export function silenceFault(origin: string, silenceMs: number): PassingFault {
+export function stallError(origin: string, silenceMs: number): TransientError {
   // With a doubling limit, five silences take about a minute and a half.
   const details = { reason: 'DownloadStalled', maxTries: 5 } as const;
-  return new PassingFault(`${origin} sent nothing for ${(silenceMs / 1000).toFixed(1)} s`, details);
+  return new TransientError(`${origin} sent nothing for ${(silenceMs / 1000).toFixed(1)} s`, details);
 }

@@ -24,8 +24,8 @@ const ABANDONED_AFTER_MS = 60 * 60 * 1000;
 /** What `link` fails with on exFAT, on many SMB shares and on FUSE mounts of buckets. */
 const NO_LINK_CODES = new Set(['EPERM', 'ENOTSUP', 'ENOSYS', 'EMLINK']);
 const NO_LINKS = 'the volume has no hard links, which a store needs; use one with a file system such as ext4 or XFS';
-/** The faults that trying again does not cure, each with what it means for a folder. */
-const LASTING_FAULTS: Partial<Record<string, string>> = {
+/** The errors that trying again does not cure, each with what it means for a folder. */
+const PERMANENT_ERRORS: Partial<Record<string, string>> = {
   EACCES: "check the folder's owner and permissions",
   EPERM: "check the folder's owner and permissions, and that it is not immutable",
   EROFS: 'the volume is mounted read-only',
@@ -213,7 +213,7 @@ export class FolderStore implements ObjectStore {
     if (error instanceof RefloatError) return error;
     const code = codeOf(error) ?? '';
     const lacksLinks = (error as NodeJS.ErrnoException).syscall === 'link' && NO_LINK_CODES.has(code);
-    const advice = lacksLinks ? NO_LINKS : LASTING_FAULTS[code];
+    const advice = lacksLinks ? NO_LINKS : PERMANENT_ERRORS[code];
     const object = key === '' ? this.description : `${quote(key)} in ${this.description}`;
     const message = `cannot ${verb} ${object}: ${messageOf(error).split(',')[0]}${advice ? `; ${advice}` : ''}`;
     return new RefloatError(advice ? 'StorageRefused' : 'SourceUnavailable', message, { cause: error });

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { RefloatError } from '../api/errors.ts';
-import { CONNECT_TIMEOUT_MS, type NetworkOptions, SILENCE_TIMEOUT_MS, networkFault, splitUrl } from './network.ts';
+import { CONNECT_TIMEOUT_MS, type NetworkOptions, SILENCE_TIMEOUT_MS, networkError, splitUrl } from './network.ts';
 import { proxyFor } from './proxy.ts';
 import { parseCaBundle, secureContextFor } from './trust.ts';
 
@@ -42,15 +42,15 @@ export class HttpClient {
 
   /**
    * Sends the URL's path and query untouched, as a signature needs. Any status is an answer.
-   * @throws the signal's reason; `PassingFault` for a failed connection; `RefloatError` such as `CertificateUntrusted`.
+   * @throws the signal's reason; `TransientError` for a failed connection; `RefloatError` such as `CertificateUntrusted`.
    */
   async request(url: string, request: HttpRequest = {}): Promise<HttpResponse> {
     const { method = 'GET', headers = {}, body, signal, silenceTimeoutMs } = request;
     const target = splitUrl(url);
     if (!target) throw new RefloatError('ServiceRefused', 'a URL to be fetched is not a plain http or https URL');
     let bodyFailure: unknown;
-    const fault = (error: unknown): unknown =>
-      signal?.aborted ? signal.reason : (bodyFailure ?? networkFault(error, target.origin));
+    const translate = (error: unknown): unknown =>
+      signal?.aborted ? signal.reason : (bodyFailure ?? networkError(error, target.origin));
     try {
       const streamed = typeof body === 'object' && !(body instanceof Uint8Array);
       const response = await this.dispatcherFor(target.origin).request({
@@ -69,7 +69,7 @@ export class HttpClient {
       });
       // An error that comes before the first read is thrown by that read, and must not end the process meanwhile.
       response.body.on('error', () => {});
-      const chunks = mapErrors<Buffer>(response.body, fault);
+      const chunks = mapErrors<Buffer>(response.body, translate);
       return {
         status: response.statusCode,
         headers: response.headers,
@@ -78,11 +78,11 @@ export class HttpClient {
         discard: () => void response.body.destroy(),
       };
     } catch (error) {
-      throw fault(error);
+      throw translate(error);
     }
   }
 
-  /** For callers that need undici's `dispatch`. Pass its errors through `networkFault`. */
+  /** For callers that need undici's `dispatch`. Pass its errors through `networkError`. */
   dispatcherFor(origin: string): Dispatcher {
     if (this.#closed) throw new RefloatError('Interrupted', `the connection to ${origin} has been closed`);
     let dispatcher = this.#dispatchers.get(origin);

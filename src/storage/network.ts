@@ -1,7 +1,7 @@
 /** What every HTTP transport shares: its options, the parts of a URL, and what a failed connection means. */
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { printable } from '../api/text.ts';
-import { PassingFault } from './retry.ts';
+import { TransientError } from './retry.ts';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -53,9 +53,9 @@ export function splitUrl(url: string): SplitUrl | undefined {
 const UNTRUSTED = /CERT(?!IFICATE_REQUIRED)|^UNABLE_TO_|^INVALID_(?:CA|PURPOSE)$|^HOSTNAME_MISMATCH$|^PATH_LENGTH_/;
 const NOT_TLS = /^ERR_SSL_(?:WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/;
 
-/** What to throw for an error of a connection to `origin`: a `PassingFault`, unless trying again is hopeless. */
-export function networkFault(error: unknown, origin: string): PassingFault | RefloatError {
-  if (error instanceof PassingFault || error instanceof RefloatError) return error;
+/** What to throw for an error of a connection to `origin`: a `TransientError`, unless trying again is hopeless. */
+export function networkError(error: unknown, origin: string): TransientError | RefloatError {
+  if (error instanceof TransientError || error instanceof RefloatError) return error;
   let root = error instanceof AggregateError ? (error.errors[0] as unknown) : error;
   if (root instanceof Error && root.cause instanceof Error) root = root.cause;
   const code = codeOf(root) ?? '';
@@ -70,8 +70,8 @@ export function networkFault(error: unknown, origin: string): PassingFault | Ref
   }
   // Each of these has taken long already.
   if (code === 'UND_ERR_HEADERS_TIMEOUT' || code === 'UND_ERR_BODY_TIMEOUT') {
-    return new PassingFault(`${origin} took the request, and then stayed silent`, { maxTries: 5 });
+    return new TransientError(`${origin} took the request, and then stayed silent`, { maxTries: 5 });
   }
   // No cause: the errors of an HTTP parser carry the bytes that they choked on.
-  return new PassingFault(`the connection to ${origin} failed: ${text}`);
+  return new TransientError(`the connection to ${origin} failed: ${text}`);
 }

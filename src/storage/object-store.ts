@@ -52,7 +52,7 @@ export type StoreLocation =
       caBundle?: string;
     };
 
-/** Passing faults are retried inside, a bounded number of times. What is left is thrown as a `RefloatError`. */
+/** Transient errors are retried inside, a bounded number of times. What is left is thrown as a `RefloatError`. */
 export interface ReadableStore {
   /** For messages; holds no secret. */
   readonly description: string;

@@ -4,9 +4,9 @@ import { RefloatError } from '../api/errors.ts';
 import type { Reason } from '../api/reasons.ts';
 import { count } from '../api/text.ts';
 
-/** Plain data, so that it can be handed to a thread. */
+/** The policy is plain data, so that it can be handed to a thread. */
 export interface RetryPolicy {
-  /** The first try counts. */
+  /** The first try is included. */
   maxTries: number;
   firstDelayMs: number;
   maxDelayMs: number;
@@ -14,7 +14,7 @@ export interface RetryPolicy {
   maxRetryAfterMs: number;
 }
 
-/** Waits 14 to 28 s in all: enough for a server to restart. A longer outage is left to the next attempt. */
+/** This waits 14 to 28 s in all, which lets a server restart. A longer outage is left to the next attempt. */
 export const DEFAULT_RETRY: RetryPolicy = {
   maxTries: 10,
   firstDelayMs: 100,
@@ -22,23 +22,22 @@ export const DEFAULT_RETRY: RetryPolicy = {
   maxRetryAfterMs: 120_000,
 };
 
-export interface FaultDetails {
-  /** What the failure is called if it does not pass. Absent: `SourceUnavailable`. */
+export interface RetryHints {
+  /** The reason to report when the tries are used up. The default is `SourceUnavailable`. */
   reason?: Reason;
-  /** For a fault that seldom passes: give up once it has been met this often. */
+  /** A lower limit than the policy's, for an error that another try seldom cures. */
   maxTries?: number;
   retryAfterMs?: number | undefined;
-  cause?: unknown;
 }
 
 /** A failure that may not happen again. The message is for the user, and holds no secret. */
-export class PassingFault extends Error {
-  override readonly name = 'PassingFault';
-  readonly details: FaultDetails;
+export class TransientError extends Error {
+  override readonly name = 'TransientError';
+  readonly hints: RetryHints;
 
-  constructor(message: string, details: FaultDetails = {}) {
-    super(message, { cause: details.cause });
-    this.details = details;
+  constructor(message: string, hints: RetryHints = {}) {
+    super(message);
+    this.hints = hints;
   }
 }
 
@@ -48,11 +47,11 @@ export interface RetryOptions {
   sleep?: ((ms: number, signal?: AbortSignal) => Promise<void>) | undefined;
 }
 
-/** The failed tries of one operation. */
+/** Counts the failed tries of one operation, and waits between them. */
 export class Backoff {
   readonly #options: RetryOptions;
-  /** One item for each failed try, naming its kind of fault. */
-  readonly #faults: string[] = [];
+  /** One item for each failed try, naming its kind of error. */
+  readonly #failures: string[] = [];
 
   constructor(options: RetryOptions = {}) {
     this.#options = options;
@@ -60,17 +59,17 @@ export class Backoff {
 
   /**
    * Resolves when it is time to try again.
-   * @throws the signal's reason; `error` itself unless it is a `PassingFault`; `RefloatError` when tries are spent.
+   * @throws the signal's reason; `error` itself unless it is a `TransientError`; `RefloatError` when tries are spent.
    */
   async after(error: unknown): Promise<void> {
     const { policy = DEFAULT_RETRY, signal, sleep: wait = sleep } = this.#options;
     signal?.throwIfAborted();
-    if (!(error instanceof PassingFault)) throw error;
-    const { reason = 'SourceUnavailable', maxTries = Infinity, retryAfterMs = 0, cause } = error.details;
+    if (!(error instanceof TransientError)) throw error;
+    const { reason = 'SourceUnavailable', maxTries = Infinity, retryAfterMs = 0 } = error.hints;
     const kind = `${reason} ${maxTries}`;
-    const tries = this.#faults.push(kind);
-    if (tries >= policy.maxTries || this.#faults.filter((met) => met === kind).length >= maxTries) {
-      throw new RefloatError(reason, `${error.message} (tried ${count(tries, 'time')})`, { cause });
+    const tries = this.#failures.push(kind);
+    if (tries >= policy.maxTries || this.#failures.filter((met) => met === kind).length >= maxTries) {
+      throw new RefloatError(reason, `${error.message} (tried ${count(tries, 'time')})`);
     }
     const ceilingMs = Math.min(policy.maxDelayMs, policy.firstDelayMs * 2 ** (tries - 1));
     await wait(Math.min(retryAfterMs, policy.maxRetryAfterMs) + (ceilingMs * (1 + Math.random())) / 2, signal);
@@ -78,11 +77,11 @@ export class Backoff {
 
   /** Starts the count afresh, for an operation that has made progress. */
   reset(): void {
-    this.#faults.length = 0;
+    this.#failures.length = 0;
   }
 }
 
-/** Calls `attempt` until it throws no `PassingFault`. Throws what `Backoff.after` throws. */
+/** Calls `attempt` until it throws no `TransientError`. Throws what `Backoff.after` throws. */
 export async function retrying<T>(attempt: () => Promise<T>, options?: RetryOptions): Promise<T> {
   const backoff = new Backoff(options);
   for (;;) {
@@ -94,7 +93,7 @@ export async function retrying<T>(attempt: () => Promise<T>, options?: RetryOpti
   }
 }
 
-/** Unlike Node's own, an abort rejects with the signal's reason. */
+/** Waits. Unlike Node's own timer, it rejects with the signal's reason when it is aborted. */
 export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   await delay(ms, undefined, { signal }).catch(() => signal?.throwIfAborted());
 }

@@ -3,7 +3,7 @@ import { quote } from '../api/text.ts';
 
 export type StorageErrorKind =
   /** Try again. */
-  | 'passing'
+  | 'transient'
   /** Try again, with fewer requests at once. */
   | 'throttled'
   /** An expired URL or credential, a wrong clock, no right, or a missing object that the signer may not list. */
@@ -16,7 +16,7 @@ export type StorageErrorKind =
   | 'redirected'
   /** The range lies beyond the object. */
   | 'range'
-  /** Anything else that will not pass, such as a wrong region or an absent bucket. */
+  /** Anything else that is permanent, such as a wrong region or an absent bucket. */
   | 'refused';
 
 export interface StorageError {
@@ -53,14 +53,14 @@ const KINDS = new Map<string, StorageErrorKind>([
   ['XAdminUserNotFound', 'signature'],
   ['InvalidObjectState', 'archived'],
   ['NoSuchBucket', 'refused'],
-  ['RequestTimeout', 'passing'],
-  ['ConditionalRequestConflict', 'passing'],
-  ['OperationAborted', 'passing'],
+  ['RequestTimeout', 'transient'],
+  ['ConditionalRequestConflict', 'transient'],
+  ['OperationAborted', 'transient'],
 ]);
 
 function kindOf(status: number): StorageErrorKind {
   if (status === 429 || status === 503) return 'throttled';
-  if (status === 408 || (status >= 500 && status !== 501)) return 'passing';
+  if (status === 408 || (status >= 500 && status !== 501)) return 'transient';
   if (status === 401 || status === 403) return 'denied';
   if (status === 404 || status === 410) return 'missing';
   if (status === 302 || status === 303 || status === 307) return 'redirected';

@@ -16,20 +16,20 @@ import { readTextFile } from './text-file.ts';
 /** Gives the keys as they are now, or `undefined` if there are none. It may throw while they are being replaced. */
 export type ReadKeys = () => S3Credentials | undefined | Promise<S3Credentials | undefined>;
 
-/** Enough for a program that renews keys just as they end. After that, the user is told what is needed. */
-const KEY_PATIENCE_MS = 30_000;
+/** This wait is enough for a program that renews keys just as they expire. After that, the user is told what is needed. */
+const KEY_WAIT_MS = 30_000;
 const POLL_MS = 250;
 const MAX_READS = 10;
 
-/** A supply that reads the keys again, and for `patienceMs` keeps looking if the refused ones have run out. */
-export function rereadKeys(read: ReadKeys, patienceMs = KEY_PATIENCE_MS): KeySupply['renew'] {
+/** A supply that reads the keys again, and for `waitMs` keeps looking if the refused ones have run out. */
+export function rereadKeys(read: ReadKeys, waitMs = KEY_WAIT_MS): KeySupply['renew'] {
   return async ({ keys: refused, mayWait }, signal) => {
-    const deadline = performance.now() + (mayWait ? patienceMs : 0);
+    const deadline = performance.now() + (mayWait ? waitMs : 0);
     for (;;) {
       const keys = await Promise.try(read).catch(() => undefined);
       if (keys && !areSameKeys(keys, refused)) return keys;
       if (performance.now() >= deadline) return undefined;
-      await sleep(Math.min(POLL_MS, patienceMs), signal);
+      await sleep(Math.min(POLL_MS, waitMs), signal);
     }
   };
 }

@@ -5,7 +5,7 @@ import { RefloatError } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import { HttpClient, type HttpResponse } from './http.ts';
 import type { ByteRange, KeySupply, ObjectInfo, ObjectStore, S3Credentials } from './object-store.ts';
-import { Backoff, PassingFault, type RetryPolicy, parseRetryAfter, retrying } from './retry.ts';
+import { Backoff, TransientError, type RetryPolicy, parseRetryAfter, retrying } from './retry.ts';
 import { type BucketAddress, bucketAddress, encodeComponent, encodeKey } from './s3-address.ts';
 import { BAD_KEY_CODES, EXPIRED_KEY_CODES, type StorageError, classifyStorageError } from './s3-errors.ts';
 import { type ListingPage, parseListing } from './s3-listing.ts';
@@ -14,9 +14,9 @@ import { type S3Location, checkS3Location } from './store-location.ts';
 
 /** A thousand keys of the greatest length, each character escaped, still fit. */
 const MAX_LISTING_BYTES = 16 * 1024 * 1024;
-/** For an answer that is wrong in a way that seldom passes. */
-const DOUBTFUL_TRIES = 3;
-/** For one request. Keys that are written a file at a time pass through two wrong states. */
+/** How often an answer is asked for when it is wrong in a way that another try seldom cures. */
+const BAD_ANSWER_TRIES = 3;
+/** How often one request takes new keys. Keys that are written a file at a time pass through two wrong states. */
 const MAX_RENEWALS = 5;
 
 type Query = Record<string, string>;
@@ -194,7 +194,7 @@ export class S3Store implements ObjectStore {
       const page = parseListing(await response.text(MAX_LISTING_BYTES));
       if (page) return page;
       const message = `the listing of ${quote(folder)} in ${this.description} is not one of S3`;
-      throw new PassingFault(message, { reason: 'StorageRefused', maxTries: DOUBTFUL_TRIES });
+      throw new TransientError(message, { reason: 'StorageRefused', maxTries: BAD_ANSWER_TRIES });
     }, signal);
   }
 
@@ -273,11 +273,11 @@ export class S3Store implements ObjectStore {
       return new RefloatError('CredentialExpired', `${message}; the S3 keys have expired or were withdrawn`);
     }
     switch (kind) {
-      case 'passing':
+      case 'transient':
       case 'throttled':
-        return new PassingFault(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
+        return new TransientError(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
       case 'redirected':
-        return new PassingFault(message, { reason: 'StorageRefused', maxTries: DOUBTFUL_TRIES });
+        return new TransientError(message, { reason: 'StorageRefused', maxTries: BAD_ANSWER_TRIES });
       case 'denied':
       case 'signature':
         if (code === 'RequestTimeTooSkewed') return new RefloatError('StorageRefused', message);

@@ -5,20 +5,22 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { type Download, type DownloadRequest, MAX_ERROR_BYTES, NO_HEADERS, isSuccess } from './download.ts';
 
-/** How a GET ends, other than with an answer or with an error of the request's own. */
-export type Mishap =
+/** How a GET ends without an answer. */
+export type ExchangeFailure =
   /** The answer is not the plain HTTP that is understood here. */
-  | { kind: 'unusual' }
-  /** `idleRace`: a used connection ended before any answer, as it does when the server has just timed it out. */
-  | { kind: 'broken'; error: unknown; idleRace: boolean }
+  | { kind: 'unsupported' }
+  /** `wasStale` means that a reused connection ended before any answer, as it does when the server has just timed it out. */
+  | { kind: 'broken'; error: unknown; wasStale: boolean }
   | { kind: 'silent' }
-  | { kind: 'unwanted'; error: unknown };
+  /** Our side gave the request up: the caller refused the answer, or the downloader was closed. */
+  | { kind: 'abandoned'; error: unknown };
 
+/** One request and the callbacks for its answer. */
 export interface Exchange {
-  readonly text: string;
+  readonly requestText: string;
   readonly request: DownloadRequest;
   succeed(download: Download, reusable: boolean): void;
-  fail(mishap: Mishap): void;
+  fail(failure: ExchangeFailure): void;
 }
 
 const MAX_HEAD_BYTES = 32 * 1024;
@@ -27,12 +29,12 @@ const HEAD = /^HTTP\/1\.[01] [2-5]\d\d(?: [^\r\n]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[
 const FRAMING = /\r\n(content-length|transfer-encoding|connection):[ \t]*([^\r]*)/gi;
 const EMPTY = Buffer.alloc(0);
 
-// One for the whole thread: each read is dealt with before the next begins.
+// One buffer serves the whole thread, because each read is dealt with before the next begins.
 const shared = Buffer.allocUnsafeSlow(64 * 1024);
 
 export class SocketConnection {
   readonly socket: Socket;
-  /** Since the last sign of life; the pool counts it up. */
+  /** The time since bytes were last sent or received. The downloader's timer increases it. */
   quietMs = 0;
   #exchange: Exchange | undefined;
   #connected = false;
@@ -80,19 +82,19 @@ export class SocketConnection {
     this.#write();
   }
 
-  /** Closes the connection; a GET under way ends with the mishap. */
-  end(mishap: Mishap): void {
+  /** Closes the connection; a GET under way ends with this failure. */
+  end(failure: ExchangeFailure): void {
     const exchange = this.#exchange;
     this.#exchange = undefined;
     this.socket.destroy();
-    exchange?.fail(mishap);
+    exchange?.fail(failure);
   }
 
   #write(): void {
     this.quietMs = 0;
     if (!this.#connected || !this.#exchange) return;
     this.#sentAt = performance.now();
-    this.socket.write(this.#exchange.text, 'latin1');
+    this.socket.write(this.#exchange.requestText, 'latin1');
   }
 
   /** The rest of a long body is read straight into its place. */
@@ -103,7 +105,7 @@ export class SocketConnection {
 
   #onRead(buffer: Buffer, length: number): void {
     const exchange = this.#exchange;
-    if (!exchange) return this.end({ kind: 'unusual' });
+    if (!exchange) return this.end({ kind: 'unsupported' });
     this.quietMs = 0;
     if (buffer !== shared) this.#filled += length;
     else if (this.#status !== 0) this.#append(shared, 0, length);
@@ -121,7 +123,7 @@ export class SocketConnection {
     this.#partialHead = end < 0 ? Buffer.from(bytes) : EMPTY;
     if (end < 0 && bytes.length <= MAX_HEAD_BYTES) return false;
     if (end < 0 || end > MAX_HEAD_BYTES || !this.#parseHead(bytes.toString('latin1', 0, end))) {
-      this.end({ kind: 'unusual' });
+      this.end({ kind: 'unsupported' });
       return false;
     }
     try {
@@ -129,7 +131,7 @@ export class SocketConnection {
         ? exchange.request.bufferFor(this.#length ?? 0)
         : Buffer.allocUnsafe(this.#length ?? MAX_ERROR_BYTES);
     } catch (error) {
-      this.end({ kind: 'unwanted', error });
+      this.end({ kind: 'abandoned', error });
       return false;
     }
     this.#filled = 0;
@@ -164,9 +166,9 @@ export class SocketConnection {
   }
 
   #append(bytes: Buffer, start: number, end: number): void {
-    const room = (this.#length ?? MAX_ERROR_BYTES) - this.#filled;
-    if (end - start > room) this.#reusable = false;
-    this.#filled += bytes.copy(this.#body, this.#filled, start, Math.min(end, start + room));
+    const freeBytes = (this.#length ?? MAX_ERROR_BYTES) - this.#filled;
+    if (end - start > freeBytes) this.#reusable = false;
+    this.#filled += bytes.copy(this.#body, this.#filled, start, Math.min(end, start + freeBytes));
   }
 
   #sawLastChunk(): boolean {
@@ -193,8 +195,8 @@ export class SocketConnection {
 
   #onEnd(error: Error | undefined): void {
     if (this.#exchange && this.#status !== 0 && this.#length === undefined) return this.#finish();
-    const idleRace = this.#used && this.#firstByteMs < 0;
-    this.end({ kind: 'broken', error: error ?? 'it closed before the answer was complete', idleRace });
+    const wasStale = this.#used && this.#firstByteMs < 0;
+    this.end({ kind: 'broken', error: error ?? 'it closed before the answer was complete', wasStale });
   }
 }
 

@@ -1,12 +1,12 @@
 /**
- * Downloads over pools of `SocketConnection`. An origin behind a proxy, or one that has given an unusual answer, is
+ * Downloads over pools of `SocketConnection`. An origin behind a proxy, or one that has given an answer that they cannot read, is
  * left to undici, which is loaded only then.
  */
 import { type OnReadOpts, type Socket, connect, isIP } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { RefloatError } from '../api/errors.ts';
-import { type Download, type DownloadRequest, type Downloader, silenceFault } from './download.ts';
-import { type NetworkOptions, type SplitUrl, hostOf, networkFault, portOf } from './network.ts';
+import { type Download, type DownloadRequest, type Downloader, stallError } from './download.ts';
+import { type NetworkOptions, type SplitUrl, hostOf, networkError, portOf } from './network.ts';
 import { proxyFor } from './proxy.ts';
 import { secureContextFor } from './trust.ts';
 import { type Exchange, SocketConnection } from './socket-connection.ts';
@@ -20,7 +20,7 @@ interface Origin {
   url: URL;
   /** What follows the path in a request. */
   requestTail: string;
-  /** The last one is the freshest. */
+  /** The last of these was used most recently. */
   idle: SocketConnection[];
   usesFallback: boolean;
   tlsSession?: Buffer;
@@ -45,25 +45,25 @@ export class SocketDownloader implements Downloader {
       if (origin.usesFallback) return resolve(this.#fallBack(target, request));
       let connection = this.#idleConnection(origin) ?? this.#connect(origin);
       const exchange: Exchange = {
-        text: `GET ${target.path}${origin.requestTail}`,
+        requestText: `GET ${target.path}${origin.requestTail}`,
         request,
         succeed: (download, reusable) => {
           if (reusable) origin.idle.push(connection);
-          if (this.#arrived.push(() => resolve(download)) === 1) setImmediate(() => this.#handOver());
+          if (this.#arrived.push(() => resolve(download)) === 1) setImmediate(() => this.#deliverAnswers());
         },
-        fail: (mishap) => {
-          switch (mishap.kind) {
-            case 'unusual':
+        fail: (failure) => {
+          switch (failure.kind) {
+            case 'unsupported':
               origin.usesFallback = true;
               return resolve(this.#fallBack(target, request));
             case 'silent':
               // Whatever dropped this connection has probably dropped the idle ones too.
               for (const idle of origin.idle.splice(0)) idle.socket.destroy();
-              return reject(silenceFault(target.origin, request.silenceMs));
-            case 'unwanted':
-              return reject(mishap.error);
+              return reject(stallError(target.origin, request.silenceMs));
+            case 'abandoned':
+              return reject(failure.error);
             case 'broken':
-              if (!mishap.idleRace || this.#closed) return reject(networkFault(mishap.error, target.origin));
+              if (!failure.wasStale || this.#closed) return reject(networkError(failure.error, target.origin));
               connection = this.#connect(origin);
               return connection.send(exchange);
           }
@@ -76,15 +76,15 @@ export class SocketDownloader implements Downloader {
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#ticker);
-    for (const connection of this.#connections) connection.end({ kind: 'unwanted', error: closedError() });
+    for (const connection of this.#connections) connection.end({ kind: 'abandoned', error: closedError() });
     await (await this.#fallback)?.close();
   }
 
   /**
-   * Answers that arrive in one turn of the event loop are handed over together. Their callers then take each step side by
+   * Answers that arrive in one turn of the event loop are delivered together. Their callers then take each step side by
    * side (decrypt, write, ask for more), while its code is in the CPU's caches. On small chunks that saves a quarter.
    */
-  #handOver(): void {
+  #deliverAnswers(): void {
     for (const resolve of this.#arrived.splice(0)) resolve();
   }
 

@@ -7,10 +7,10 @@ import {
   MAX_ERROR_BYTES,
   NO_HEADERS,
   isSuccess,
-  silenceFault,
+  stallError,
 } from './download.ts';
 import { HttpClient } from './http.ts';
-import { type NetworkOptions, type SplitUrl, networkFault } from './network.ts';
+import { type NetworkOptions, type SplitUrl, networkError } from './network.ts';
 
 export class UndiciDownloader implements Downloader {
   readonly #http: HttpClient;
@@ -60,7 +60,7 @@ export class UndiciDownloader implements Downloader {
           onResponseEnd: finish,
           onResponseError: (_, error) => {
             const silent = codeOf(error) === 'UND_ERR_HEADERS_TIMEOUT' || codeOf(error) === 'UND_ERR_BODY_TIMEOUT';
-            reject(silent ? silenceFault(origin, silenceMs) : networkFault(error, origin));
+            reject(silent ? stallError(origin, silenceMs) : networkError(error, origin));
           },
         },
       );

@@ -5,7 +5,7 @@
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { type KubeClient, KubeError, type KubeObject, isConflict, resource } from '../../kube/index.ts';
-import { DEFAULT_RETRY, PassingFault, type RetryPolicy, retrying } from '../../storage/retry.ts';
+import { DEFAULT_RETRY, TransientError, type RetryPolicy, retrying } from '../../storage/retry.ts';
 import { decodeText } from '../../storage/text-file.ts';
 import type { Tokens } from './auth.ts';
 import type { TokenClaim, TokenStore } from './refresher.ts';
@@ -34,7 +34,7 @@ export function tokenSecret(client: KubeClient, name: string, namespace = client
     retrying(
       () =>
         call().catch((error: unknown) => {
-          throw isConflict(error) ? busy() : faultOf(`cannot ${verb} ${description}`, error);
+          throw isConflict(error) ? busy() : translateError(`cannot ${verb} ${description}`, error);
         }),
       { policy },
     );
@@ -70,9 +70,9 @@ export function tokenSecret(client: KubeClient, name: string, namespace = client
   };
 }
 
-function faultOf(what: string, error: unknown): Error {
+function translateError(what: string, error: unknown): Error {
   const message = `${what}: ${messageOf(error)}`;
   const status = error instanceof KubeError ? error.status : 0;
-  if (status === 0 || status === 429 || status >= 500) return new PassingFault(message);
+  if (status === 0 || status === 429 || status >= 500) return new TransientError(message);
   return new RefloatError(status === 401 || status === 403 ? 'Unauthorized' : 'ServiceRefused', message);
 }

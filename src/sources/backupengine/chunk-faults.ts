@@ -1,7 +1,7 @@
 /** What to do about a download that failed, and what to call it in the end. */
 import { RefloatError } from '../../api/errors.ts';
 import type { Download } from '../../storage/download.ts';
-import { PassingFault, parseRetryAfter } from '../../storage/retry.ts';
+import { TransientError, parseRetryAfter } from '../../storage/retry.ts';
 import { classifyStorageError } from '../../storage/s3-errors.ts';
 import type { Flaw } from './chunk-opener.ts';
 
@@ -13,7 +13,7 @@ const REDIRECT_TRIES = 5;
 const DAMAGED_TRIES = 3;
 
 export interface Verdict {
-  error: PassingFault | RefloatError;
+  error: TransientError | RefloatError;
   needsFreshUrl?: boolean;
   slowDown?: boolean;
 }
@@ -21,13 +21,13 @@ export interface Verdict {
 export function judgeAnswer(origin: string, { status, headers, body }: Download): Verdict {
   const { kind, code, text } = classifyStorageError(status, body.toString(), headers);
   const message = `${origin} answered ${text}`;
-  const refused = (maxTries: number, hint = ''): PassingFault =>
-    new PassingFault(message + hint, { reason: 'StorageRefused', maxTries });
+  const refused = (maxTries: number, hint = ''): TransientError =>
+    new TransientError(message + hint, { reason: 'StorageRefused', maxTries });
   switch (kind) {
-    case 'passing':
+    case 'transient':
     case 'throttled': {
       const retryAfterMs = parseRetryAfter(headers['retry-after']);
-      return { error: new PassingFault(message, { retryAfterMs }), slowDown: kind === 'throttled' };
+      return { error: new TransientError(message, { retryAfterMs }), slowDown: kind === 'throttled' };
     }
     case 'denied': {
       const hint = code === 'AccessDenied' ? '; S3 also says this of a missing object' : '';
@@ -42,15 +42,15 @@ export function judgeAnswer(origin: string, { status, headers, body }: Download)
       return { error: new RefloatError('ObjectArchived', message) };
     case 'missing':
       // Without S3's own word for it, the 404 may come from a gateway that is between two backends.
-      if (code === undefined) return { error: new PassingFault(message, { reason: 'ChunkMissing', maxTries: 3 }) };
+      if (code === undefined) return { error: new TransientError(message, { reason: 'ChunkMissing', maxTries: 3 }) };
       return { error: new RefloatError('ChunkMissing', message) };
     case 'refused':
       return { error: new RefloatError('StorageRefused', message) };
   }
 }
 
-export function judgeFlaw({ kind, detail }: Flaw): PassingFault | RefloatError {
+export function judgeFlaw({ kind, detail }: Flaw): TransientError | RefloatError {
   if (kind === 'length') return new RefloatError('ChunkDamaged', `it ${detail}`);
-  if (kind === 'page') return new PassingFault(`it ${detail}`, { reason: 'StorageRefused' });
-  return new PassingFault(`it ${detail}`, { reason: 'ChunkDamaged', maxTries: DAMAGED_TRIES });
+  if (kind === 'page') return new TransientError(`it ${detail}`, { reason: 'StorageRefused' });
+  return new TransientError(`it ${detail}`, { reason: 'ChunkDamaged', maxTries: DAMAGED_TRIES });
 }

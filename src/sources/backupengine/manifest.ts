@@ -5,7 +5,7 @@ import { RefloatError } from '../../api/errors.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
 import type { Entry, FileEntry, Piece } from '../../engine/source.ts';
 import { scanJson } from '../../storage/json-stream.ts';
-import { PassingFault } from '../../storage/retry.ts';
+import { TransientError } from '../../storage/retry.ts';
 import { MAX_CHUNK_BYTES, chunkHash } from '../../protocol/blob.ts';
 import { DOUBTFUL_TRIES, describeIssue } from '../../protocol/api-client.ts';
 import { type Instant, instantMs, parseInstant } from './time.ts';
@@ -49,7 +49,7 @@ export function invalidManifest(detail: string): RefloatError {
 
 /**
  * Hands over each entry, with the tally up to and including it. Paths are not checked here.
- * @throws `PassingFault` for a body that ends early, else `ManifestInvalid` or `LimitExceeded`.
+ * @throws `TransientError` for a body that ends early, else `ManifestInvalid` or `LimitExceeded`.
  */
 export function readManifest(
   body: AsyncIterable<Uint8Array>,
@@ -94,7 +94,7 @@ class ManifestReader {
         if (problem === 'limit') return new RefloatError('LimitExceeded', `the manifest ${detail}`);
         if (problem === 'invalid' && this.#tally.entries > 0) return invalidManifest(detail);
         // An answer that ends with its connection looks complete to HTTP, and a gateway's page may claim to be JSON.
-        return new PassingFault(`the manifest ${detail}`, { reason: 'ManifestInvalid', maxTries: DOUBTFUL_TRIES });
+        return new TransientError(`the manifest ${detail}`, { reason: 'ManifestInvalid', maxTries: DOUBTFUL_TRIES });
       },
     });
     if (!('files' in rest)) throw invalidManifest('has no list "files", so it is in a format that is not known');

@@ -1,7 +1,7 @@
 /** A restore session: it signs URLs for all threads, learns the service's batch limit, and renews itself. */
 import { compile } from 'zod';
 import { RefloatError } from '../../api/errors.ts';
-import { Backoff, PassingFault, type RetryPolicy } from '../../storage/retry.ts';
+import { Backoff, TransientError, type RetryPolicy } from '../../storage/retry.ts';
 import { type ControlPlane, DOUBTFUL_TRIES } from '../../protocol/api-client.ts';
 import type { SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
 import { type Resolved, fetchManifest, saysNoBackup } from './resolve.ts';
@@ -41,7 +41,7 @@ export class RestoreSession {
     const backoff = new Backoff({ policy: { ...this.#retry, maxTries: Infinity }, signal });
     let absent = hashes;
     for (let idleRounds = 0; absent.length > 0 && idleRounds < DOUBTFUL_TRIES;) {
-      if (idleRounds > 0) await backoff.after(new PassingFault('the service left chunks out'));
+      if (idleRounds > 0) await backoff.after(new TransientError('the service left chunks out'));
       const queue = [...absent];
       const lane = async (): Promise<void> => {
         while (queue.length > 0) await this.#signBatch(queue.splice(0, this.#batch), signed, signal);

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { HttpClient } from '../../../src/storage/http.ts';
 import { splitUrl } from '../../../src/storage/network.ts';
 import { proxyFor } from '../../../src/storage/proxy.ts';
-import { PassingFault, parseRetryAfter, retrying } from '../../../src/storage/retry.ts';
+import { TransientError, parseRetryAfter, retrying } from '../../../src/storage/retry.ts';
 import { classifyStorageError } from '../../../src/storage/s3-errors.ts';
 import { SocketDownloader } from '../../../src/storage/socket-downloader.ts';
 import { decodeText } from '../../../src/storage/text-file.ts';
@@ -106,7 +106,7 @@ describe('retrying', () => {
   }
 
   test('backs off with jitter, up to a bound', async () => {
-    const { delays, last } = await delaysOf(new PassingFault('it is down'));
+    const { delays, last } = await delaysOf(new TransientError('it is down'));
     const ceilings = [100, 200, 400, 800, 1600, 3200, 6400, 7500, 7500];
     expect(delays.map((ms, index) => ms >= ceilings[index] / 2 && ms <= ceilings[index])).toEqual(Array(9).fill(true));
     expect(delays[7]).not.toBe(delays[8]);
@@ -114,7 +114,7 @@ describe('retrying', () => {
   });
 
   test('obeys Retry-After, up to two minutes', async () => {
-    const { delays } = await delaysOf(new PassingFault('busy', { retryAfterMs: 1e9, maxTries: 2 }));
+    const { delays } = await delaysOf(new TransientError('busy', { retryAfterMs: 1e9, maxTries: 2 }));
     expect(delays.map((ms) => Math.floor(ms / 1000))).toEqual([120]);
     const headers = ['7', new Date(5000).toUTCString(), 'soon', undefined];
     expect(headers.map((header) => parseRetryAfter(header, 1000))).toEqual([7000, 4000, undefined, undefined]);
@@ -125,7 +125,7 @@ describe('retrying', () => {
     expect(await delaysOf(error)).toEqual({ delays: [], last: error });
     const stop = new AbortController();
     setImmediate(() => stop.abort(error));
-    const fault = new PassingFault('busy', { retryAfterMs: 100_000 });
+    const fault = new TransientError('busy', { retryAfterMs: 100_000 });
     await expect(retrying(() => Promise.reject(fault), { signal: stop.signal })).rejects.toBe(error);
   });
 });
