@@ -61,6 +61,12 @@ export const REASONS = {
     'Path mappings overlap, or two entries land on one place.',
     'Give each path one place of its own.',
   ),
+  MappingMissing: entry(
+    'usage',
+    'never',
+    "The backup's files lie at the top of the target, and with no mapping a roll-back would only put a copy beside them.",
+    'Add the mapping that the message gives.',
+  ),
   DeletionScopeRequired: entry(
     'usage',
     'never',
@@ -232,20 +238,32 @@ export const REASONS = {
   TargetNotWritable: entry(
     'target',
     'never',
-    'The target is read-only, or this user may not change it.',
-    "Mount it writable, or run as the files' owner.",
+    'The target is read-only, a file in it is immutable, or this user may not change it.',
+    'Lift the restriction that the message names, or restore to another place.',
   ),
   NotEnoughSpace: entry(
     'target',
     'never',
     'The target lacks free bytes or inodes.',
-    'Enlarge the volume, free some room, or use `commit: PerFile`.',
+    'Enlarge the volume, free some room, or restore less at a time.',
   ),
   NameTooLong: entry(
     'target',
     'never',
     "A name or path is too long for the target's file system.",
     'Exclude the file, or map it to a shorter path.',
+  ),
+  TargetUnsupported: entry(
+    'target',
+    'never',
+    "The target's file system cannot hold a name, a symlink or a file of that size.",
+    'Exclude the path, or restore to a volume with another file system.',
+  ),
+  CommitUnfinished: entry(
+    'target',
+    'never',
+    'A restore into a folder above the target was interrupted in its commit.',
+    'Run that restore again, or cancel it, which finishes its commit.',
   ),
   ReadBackFailed: entry(
     'target',
@@ -259,7 +277,12 @@ export const REASONS = {
     "The target's file system reported an error.",
     "Check the volume and the node's kernel log.",
   ),
-  TargetBusy: entry('temporary', 'retry', 'Another restore is writing to this target.', 'Wait for it to end.'),
+  TargetBusy: entry(
+    'temporary',
+    'retry',
+    'Another restore, or something else, is writing to the staging area of this target.',
+    'Wait for it to end, or stop it; another attempt resumes.',
+  ),
   PartiallyRestored: entry(
     'partial',
     'never',
@@ -431,6 +454,12 @@ export const REASONS = {
     'retry',
     'The process was told to stop; what it had staged is kept.',
     'Run the same command again to resume.',
+  ),
+  PlatformUnsupported: entry(
+    'usage',
+    'never',
+    'The native part of Refloat, which makes system calls, does not load on this machine.',
+    "Install Refloat again with npm's optional dependencies, or use its image.",
   ),
   InternalError: entry(
     'internal',

@@ -1,6 +1,7 @@
 import { RefloatError } from '../api/errors.ts';
 import type { Outcome } from '../api/run.ts';
-import { driftError } from './commit/apply.ts';
+import { quote } from '../api/text.ts';
+import { driftError } from './commit/drift.ts';
 import { StagingAreas } from './commit/staging-areas.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import { Target } from './volume/target.ts';
@@ -31,7 +32,11 @@ export async function cleanUp({ targetDir, subPath = '', runId }: CleanUpJob): P
     const stopped = staging.isPartial
       ? 'the run was stopped between two commits'
       : 'what was staged is removed, and the target is as it was';
-    const cause = failure ?? (drift === undefined ? new RefloatError('Cancelled', stopped) : driftError(drift));
+    const [other] = staging.otherRoots;
+    const remark =
+      other === undefined ? '' : `; a restore into its subfolder ${quote(other)} is unfinished, and was left alone`;
+    const cause =
+      failure ?? (drift === undefined ? new RefloatError('Cancelled', stopped + remark) : driftError(drift));
     return await endInFailure(asFailure(cause), staging);
   } catch (error) {
     return await endInFailure(asFailure(error), staging?.isPartial ? staging : undefined);

@@ -8,6 +8,8 @@ export interface RestoreJob {
   /** Created if absent. It may itself be a symlink; nothing below it is followed. */
   targetDir: string;
   options: RestoreOptions;
+  /** Files that `deleteMissing` must leave, under any path: a key that was copied into the target may be the only one. */
+  sparedFiles?: readonly string[];
   /** Attempts with the same id and options are one run: they keep to one backup point and share what was staged. */
   runId?: string;
   /**
@@ -22,8 +24,9 @@ export interface RestoreJob {
   /** Called for every planned change, in order of path; `result.changes` holds only the first. */
   onChange?: (change: Change) => void;
   /**
-   * Awaited before the target changes (with `PerFile`, before each batch). What it throws ends the attempt. It gives
-   * true if others may have used the target since the call before, so that what was seen meanwhile is out of date.
+   * Awaited before the target changes (with `PerFile`, before each batch), and again after the last check of
+   * the target. What it throws ends the attempt. It gives true if others may have used the target since the call
+   * before, so that what was seen meanwhile is out of date.
    */
   beforeCommit?: (signal: AbortSignal) => Promise<boolean | void>;
 }

@@ -1,51 +1,44 @@
 /**
- * One attempt at a restore: resolve, plan, stage, verify, flush, commit.
+ * The work on the target, once the backup's tree is loaded: plan, stage, verify, flush, commit, and check the result.
  *
  * Until the commit, only the staging area is written. The commit is journalled, so the next attempt finishes one that
- * a kill cut short. If the target changes under the plan, the plan is made again; what was staged is used again.
+ * a kill cut short. If the target or a staged file changes under the plan, the plan is made again, and what was staged
+ * is hashed and used again.
  */
-import { createHash } from 'node:crypto';
 import type { RestoreOptions, RestoreResult } from '../api/run.ts';
-import { driftError } from './commit/apply.ts';
-import { markCommitted, stepsOf } from './commit/steps.ts';
-import type { StagingAreas } from './commit/staging-areas.ts';
+import { DriftCheck, driftError, firstDrift } from './commit/drift.ts';
+import type { RunRecord } from './commit/journal.ts';
+import type { Commit, StagingAreas } from './commit/staging-areas.ts';
+import { deletionStepsOf, markCommitted, stepsOf } from './commit/steps.ts';
 import type { RestoreJob } from './job.ts';
-import { EventLoopYielder } from './event-loop-yielder.ts';
-import { type CommitBatch, batchesOf } from './plan/batches.ts';
-import { findDrift } from './commit/drift.ts';
-import { type Counts, chooseLinkLeaders, combine, tally } from './plan/counts.ts';
-import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
+import { batchesOf } from './plan/batches.ts';
+import { type Counts, combine, countChanges } from './plan/counts.ts';
+import { DeletionScope } from './plan/deletion-scope.ts';
+import { checkForMissingMapping } from './plan/missing-mapping.ts';
+import type { FolderPlan, Plan } from './plan/plan.ts';
 import { Planner } from './plan/planner.ts';
-import type { ProgressMeter } from './progress.ts';
+import { reachesFolder } from './plan/selection-edge.ts';
+import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
+import type { Sample } from './plan/sparse-sample.ts';
+import { checkCaseTwins } from './plan/twins.ts';
 import { TaskPool } from './pool/task-pool.ts';
-import { checkEverything, checkOnePiece } from './stage/dry-run.ts';
-import { Stager } from './stage/stager.ts';
-import type { LearnedPiecesLocation } from './tasks/task.ts';
 import type { Threads } from './pool/threads.ts';
+import type { ProgressMeter } from './progress.ts';
+import { runKeyOf } from './run-key.ts';
+import { Mirror } from './stage/mirror.ts';
+import { Stager } from './stage/stager.ts';
+import { checkEverything, checkOnePiece, measureSamples } from './stage/trial-downloads.ts';
 import { whileWritingBack } from './stage/write-back.ts';
+import type { StagingFacts } from './tasks/task.ts';
 import type { Backup } from './tree/load.ts';
-import type { Folder } from './tree/tree.ts';
 import { flush } from './volume/flush.ts';
+import { isFull } from './volume/fs-errors.ts';
+import { NOT_SET } from './volume/metadata.ts';
 import type { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
 
 /** A target that changes under this many plans in a row has a writer that will not stop. */
 const MAX_PLANS = 3;
-
-/** Equal for the attempts of one run. The time is left out, as a caller may pin it after the first attempt. */
-export function runKeyOf({ runId, options }: RestoreJob): string {
-  const { backupSet, includePaths, excludePatterns, pathMappings, onConflict, deleteMissing } = options;
-  const identity = [
-    runId,
-    backupSet,
-    includePaths,
-    excludePatterns,
-    pathMappings.map(({ from, to }) => [from, to]),
-    onConflict,
-    deleteMissing,
-  ];
-  return createHash('sha256').update(JSON.stringify(identity)).digest('hex').slice(0, 32);
-}
 
 export interface PlanAndCommitInput {
   job: RestoreJob;
@@ -58,21 +51,36 @@ export interface PlanAndCommitInput {
   signal: AbortSignal;
 }
 
+interface CheckedPlan {
+  plan: Plan;
+  /** By the folder that holds the staging area. */
+  fileSystems: Map<FolderPlan, FileSystem>;
+  /** Whether it fits only once the left-overs are gone. */
+  deletesFirst: boolean;
+}
+
 export class PlanAndCommit {
   readonly #input: PlanAndCommitInput;
   readonly #options: RestoreOptions;
+  readonly #scope: DeletionScope | undefined;
   readonly #pool: TaskPool;
-  readonly #runKey: string;
-  readonly #notesKey: string;
+  readonly #run: RunRecord;
+  readonly #learnedKey: string;
+  #stager: Stager | undefined;
+  /** Those of the latest plan. */
   #warnings: Warnings;
-  #tally: Counts | undefined;
+  #counts: Counts | undefined;
 
+  /** @throws RefloatError if `deleteMissing` has no safe scope. */
   constructor(input: PlanAndCommitInput) {
+    const { job, backup } = input;
     this.#input = input;
-    this.#options = input.job.options;
-    this.#pool = new TaskPool(input.backup, this.#options, input.threads, input.signal);
-    this.#runKey = runKeyOf(input.job);
-    this.#notesKey = input.backup.tree.fingerprint();
+    this.#options = job.options;
+    this.#scope = job.options.deleteMissing ? new DeletionScope(backup) : undefined;
+    this.#pool = new TaskPool(backup, job.options, input.threads, input.signal);
+    const { pointInTime } = backup.snapshot;
+    this.#run = { runKey: runKeyOf(job), runId: job.runId, pointInTime, asked: job.options.pointInTime };
+    this.#learnedKey = backup.tree.fingerprint();
     this.#warnings = input.warnings;
   }
 
@@ -82,143 +90,180 @@ export class PlanAndCommit {
 
   /** Present once there is a plan. */
   get result(): RestoreResult | undefined {
-    return this.#tally && { ...this.#tally, ...this.#warnings.summary() };
+    return this.#counts && { ...this.#counts, ...this.#warnings.summary() };
   }
 
   /** Resolves when the target is right and flushed, or the dry run is complete. No thread outlives it. */
   async run(): Promise<void> {
+    const { backup, target, staging, warnings } = this.#input;
     try {
-      for (let round = 1; ; round++) {
-        const fileSystems = await this.#plan(round === 1);
-        if (this.#options.dryRun) return await this.#verifyDryRun();
-        const drift = await this.#carryOut(fileSystems);
+      checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings);
+      await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), warnings);
+      let checked = await this.#plan(this.#input.job.onChange);
+      if (this.#options.dryRun) return await this.#verifyDryRun(checked.plan);
+      if (checked.deletesFirst) {
+        await this.#deleteLeftovers(checked);
+        checked = await this.#plan();
+      }
+      for (let plans = 1; ; plans++) {
+        const drift = await this.#carryOut(checked);
         if (drift === undefined) return;
-        if (round === MAX_PLANS) throw driftError(drift);
+        if (plans === MAX_PLANS) throw driftError(drift);
+        checked = await this.#plan();
       }
     } finally {
       await this.#pool.close();
+      this.#stager?.close();
     }
   }
 
-  get #notes(): LearnedPiecesLocation | undefined {
-    const dir = this.#input.staging.home;
-    return dir === undefined ? undefined : { dir, key: this.#notesKey };
+  get #stagingFacts(): StagingFacts | undefined {
+    const { home, owner } = this.#input.staging;
+    return home && { learned: { dir: home.dir, key: this.#learnedKey }, ownerFiles: owner.files };
   }
 
-  async #plan(first: boolean): Promise<Map<Folder, FileSystem>> {
-    const { job, backup, target, staging, progress } = this.#input;
-    const { tree } = backup;
-    const header = staging.journal?.header;
-    const begun =
-      header?.runKey === this.#runKey && header.pointInTime === backup.snapshot.pointInTime ? header : undefined;
-    const warnings = (this.#warnings = new Warnings(this.#input.warnings));
-    Object.assign(progress, { filesTotal: tree.leafCount, bytesTotal: tree.sizeBytes });
+  get #deletion(): { target: Target; scope: DeletionScope | undefined; sparedFiles: readonly string[] } {
+    return { target: this.#input.target, scope: this.#scope, sparedFiles: this.#input.job.sparedFiles ?? [] };
+  }
+
+  async #plan(onChange?: RestoreJob['onChange']): Promise<CheckedPlan> {
+    const { backup, target, staging, progress } = this.#input;
+    const [options, last] = [this.#options, staging.lastCommit];
+    const begun = last?.runKey === this.#run.runKey && last.pointInTime === this.#run.pointInTime ? last : undefined;
+    const muted = options.permissionComparison === 'Ignore' ? [NOT_SET.mode, NOT_SET.owner] : [];
+    const warnings = (this.#warnings = new Warnings(this.#input.warnings, muted));
+    Object.assign(progress, { filesTotal: backup.tree.leafCount, bytesTotal: backup.tree.sizeBytes });
     progress.restart(() => this.#pool.counters.stagedBytes);
     progress.enter('Planning');
 
-    const planner = new Planner({
-      backup,
-      target,
-      options: this.#options,
-      warnings,
-      progress,
-      begun: begun !== undefined,
-    });
-    await this.#pool.run(planner.steps(), this.#notes);
-    chooseLinkLeaders(tree, warnings);
-    const { counts, conflicts } = tally(tree, first ? job.onChange : undefined);
-    this.#tally = conflicts === 0 && begun ? combine(begun.tally, counts, staging.journal?.state === 'done') : counts;
+    const planner = new Planner({ ...this.#deletion, backup, options, warnings, progress, begun: begun !== undefined });
+    await this.#pool.run(planner.work(), this.#stagingFacts);
+    const plan = planner.finish();
+    const { counts, conflicts } = countChanges(plan, onChange);
+    this.#counts = conflicts === 0 && begun ? combine(begun.tally, counts, staging.journal?.state === 'done') : counts;
     if (counts.created + counts.updated + counts.deleted + conflicts > 0) staging.reopenJournal();
     if (conflicts > 0) throw planner.conflicts.error(conflicts);
     if (planner.access.refusal) throw planner.access.refusal;
-    const fileSystems = fileSystemsOf(tree, target);
-    if (!this.#options.skipSpaceCheck) checkSpace(tree, fileSystems.values(), this.#options.commit);
-    return fileSystems;
+    const fileSystems = fileSystemsOf(plan, target);
+    const measure = (samples: readonly Sample[]): Promise<void> =>
+      this.#pool.run(measureSamples(samples, backup.placement));
+    return {
+      plan,
+      fileSystems,
+      deletesFirst: await checkSpace(plan, fileSystems.values(), options, measure, warnings),
+    };
   }
 
-  async #verifyDryRun(): Promise<void> {
+  async #verifyDryRun(plan: Plan): Promise<void> {
     const { backup, progress } = this.#input;
     const { counters } = this.#pool;
     if (this.#options.readBack) {
       progress.restart(() => counters.stagedBytes);
       progress.enter('Verifying');
-      await this.#pool.run(checkEverything(backup), undefined);
-    } else if (counters.piecesCompared === 0) await this.#pool.run(checkOnePiece(backup), undefined);
+      await this.#pool.run(checkEverything(plan, backup.placement));
+    } else if (counters.piecesCompared === 0) await this.#pool.run(checkOnePiece(plan, backup.placement));
   }
 
-  /** @returns the path at which the target no longer matched the plan, if it did not. */
-  async #carryOut(fileSystems: Map<Folder, FileSystem>): Promise<string | undefined> {
-    const { job, backup, target, staging, progress, signal } = this.#input;
-    const { tree, snapshot } = backup;
-    const run = {
-      runKey: this.#runKey,
-      runId: job.runId,
-      pointInTime: snapshot.pointInTime,
-      asked: this.#options.pointInTime,
-    };
-    const overwrites = this.#options.onConflict === 'Overwrite';
-    target.create(this.#options.ownership.directoryMode);
-    staging.prepare(
-      fileSystems.keys().map(({ path }) => path),
-      run,
-      this.#notesKey,
-      this.#warnings,
-    );
+  /** Nothing is deleted until the source has shown that it gives content. The next plan finds whatever is left. */
+  async #deleteLeftovers({ plan, fileSystems }: CheckedPlan): Promise<void> {
+    const { job, backup, progress, signal } = this.#input;
+    await this.#pool.run(checkOnePiece(plan, backup.placement));
+    await this.#openStaging(fileSystems, true);
+    progress.enter('Committing');
+    await job.beforeCommit?.(signal);
+    await this.#commit(false, { steps: () => deletionStepsOf(plan), isJournalOptional: true });
+  }
 
-    for (const batch of batchesOf(tree, fileSystems, this.#options.commit)) {
-      await this.#stage(batch, fileSystems);
-      if (batch.final) await this.#flushEqualFiles();
+  /** @param isOptional whether to go on without, on a volume that is full. */
+  async #openStaging(fileSystems: Map<FolderPlan, FileSystem>, isOptional: boolean): Promise<void> {
+    const { target, staging } = this.#input;
+    target.create(this.#options.ownership.directoryMode);
+    const parents = Array.from(fileSystems.keys(), ({ path }) => path);
+    await staging.prepare(parents, this.#run, this.#learnedKey, this.#warnings).catch((error: unknown) => {
+      if (!isOptional || !isFull(error)) throw error;
+    });
+  }
+
+  /** @returns the full path at which the target or the staging area no longer matched the plan, if it did not. */
+  async #carryOut({ plan, fileSystems }: CheckedPlan): Promise<string | undefined> {
+    const { job, target, staging, progress, signal } = this.#input;
+    const { onConflict, commit } = this.#options;
+    const { writesNothing } = plan;
+    const driftCheck = new DriftCheck(plan, onConflict, this.#deletion);
+    await this.#openStaging(fileSystems, writesNothing);
+    // An empty volume shows whether it ignores case only now that it holds the staging area.
+    if (commit === 'PerFile') checkCaseTwins(plan, target);
+
+    for (const batch of batchesOf(plan, fileSystems, commit)) {
+      const mirror = new Mirror(plan, batch, target, fileSystems);
+      await this.#stage(mirror);
+      if (batch.final) await this.#flushEqualFiles(plan);
       progress.enter('Committing');
-      const steps = (): ReturnType<typeof stepsOf> => stepsOf(tree, batch, target, overwrites, staging.hosts);
-      if (!steps().next().done) await job.beforeCommit?.(signal);
-      const drift = await findDrift(tree, batch, target, overwrites, new EventLoopYielder(signal));
+      const steps = (): ReturnType<typeof stepsOf> =>
+        stepsOf(plan, batch, target, onConflict === 'Overwrite', staging.parents);
+      const changesTarget = !steps().next().done;
+      if (changesTarget) await job.beforeCommit?.(signal);
+      // The permit may lapse during the checks. If it has, anything may have happened meanwhile, so they start over.
+      do {
+        const drift =
+          (await firstDrift(mirror.findChanges(), signal)) ??
+          (await firstDrift(driftCheck.beforeCommit(batch), signal));
+        if (drift !== undefined) return drift;
+      } while (changesTarget && (await job.beforeCommit?.(signal)));
+
+      const check = (): Promise<string | undefined> => firstDrift(driftCheck.afterCommit(this.#warnings));
+      const isChecked = batch.final && changesTarget;
+      const drift = await this.#commit(batch.final, {
+        steps,
+        isJournalOptional: writesNothing,
+        ...(isChecked && { check }),
+      });
       if (drift !== undefined) return drift;
-      signal.throwIfAborted();
-      const applied = await staging.commit({ ...run, final: batch.final, tally: this.#tally! }, steps, this.#warnings);
-      if (applied.failure !== undefined) throw applied.failure;
-      if (applied.drift !== undefined) return applied.drift;
       markCommitted(batch);
     }
     return undefined;
   }
 
-  async #stage(batch: CommitBatch, hosts: Map<Folder, FileSystem>): Promise<void> {
+  async #commit(final: boolean, commit: Omit<Commit, 'header'>): Promise<string | undefined> {
+    this.#input.signal.throwIfAborted();
+    const header = { ...this.#run, final, tally: this.#counts! };
+    const { failure, drift } = await this.#input.staging.commit({ ...commit, header }, this.#warnings);
+    if (failure !== undefined) throw failure;
+    return drift;
+  }
+
+  async #stage(mirror: Mirror): Promise<void> {
     const { backup, target, staging, progress } = this.#input;
-    const [pool, { readBack }] = [this.#pool, this.#options];
-    const stager = new Stager({
-      backup,
-      target,
-      batch,
-      hosts,
-      shared: pool.shared,
-      readBack,
-      warnings: this.#warnings,
-      progress,
-    });
+    const [pool, { readBack }, facts] = [this.#pool, this.#options, this.#stagingFacts];
+    const { owner } = staging;
+    const input = { mirror, placement: backup.placement, target, owner, shared: pool.shared, readBack, progress };
+    const stager = (this.#stager = new Stager({ ...input, warnings: this.#warnings }));
     const flushStaged = (): Promise<void> => flush(staging.fileSystems(), () => stager.paths());
     progress.enter('Staging');
-    await pool.run(stager.prepare(), undefined);
+    if (mirror.folders.length === 0) return;
+    owner.assert();
+    await pool.run(stager.prepare());
     const { queues, sizeBytes } = stager.download(pool.size);
-    await whileWritingBack(staging.fileSystems(), pool, () => pool.runQueues(queues, sizeBytes, this.#notes));
+    await whileWritingBack(staging.fileSystems(), pool, () => pool.runQueues(queues, sizeBytes, facts));
     if (readBack) {
       await flushStaged();
       progress.enter('Verifying');
-      await pool.run(stager.verify(), this.#notes);
     }
-    await pool.run(stager.link(), undefined);
+    await pool.run(stager.verify(), facts);
+    await pool.run(stager.link());
     await flushStaged();
   }
 
   /** An equal file may be equal only in the page cache, if whatever wrote it never flushed. */
-  async #flushEqualFiles(): Promise<void> {
-    const { backup, target } = this.#input;
+  async #flushEqualFiles(plan: Plan): Promise<void> {
+    const { target } = this.#input;
     const inPlace = (): IteratorObject<string> =>
-      backup.tree
+      plan
         .leaves()
-        .filter((leaf) => !leaf.isWritten && !leaf.isSymlink && leaf.action !== 'Keep')
+        .filter((leaf) => leaf.isInPlace && !leaf.isSymlink)
         .map(({ path }) => target.at(path));
     if (inPlace().next().done) return;
-    const folders = backup.tree.folders.filter(({ plan }) => plan.state === 'existing');
+    const folders = plan.folders.filter(({ state }) => state === 'existing');
     const mounts = folders.filter(({ path }) => path === '' || target.mounts.has(path));
     await flush(
       mounts.map(({ path }) => target.at(path)),

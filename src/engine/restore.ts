@@ -1,25 +1,26 @@
 import { RefloatError } from '../api/errors.ts';
+import { STAGING_NAME } from '../api/paths.ts';
 import type { Incomplete, Outcome } from '../api/run.ts';
 import { count, formatBytes } from '../api/text.ts';
-import { PlanAndCommit, runKeyOf } from './plan-and-commit.ts';
+import { PlanAndCommit } from './plan-and-commit.ts';
 import type { Applied } from './commit/apply.ts';
 import { type Journal, type RunRecord, runIn } from './commit/journal.ts';
+import { checkCommitsAbove } from './commit/other-roots.ts';
 import { StagingAreas } from './commit/staging-areas.ts';
 import { describeIncomplete, findIncomplete, incompleteError } from './completeness.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import type { RestoreJob } from './job.ts';
 import { NOTHING, describeCounts } from './plan/counts.ts';
 import { ProgressMeter } from './progress.ts';
+import { runKeyOf } from './run-key.ts';
 import type { Snapshot } from './source.ts';
 import { Threads, defaultThreads, isLarge } from './pool/threads.ts';
 import { emptyStart } from './start-empty.ts';
 import { loadBackup } from './tree/load.ts';
 import { Placement } from './tree/placement.ts';
 import type { Tree } from './tree/tree.ts';
-import { prepareFlusher } from './volume/file-system-flusher.ts';
 import { flush } from './volume/flush.ts';
 import { ignoringCodes } from './volume/fs-errors.ts';
-import { STAGING_NAME } from './volume/names.ts';
 import { findStagingParents } from './volume/staging-area.ts';
 import { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
@@ -51,7 +52,7 @@ class Attempt {
   readonly #threads = new Threads();
   #isPrepared = false;
   #staging: StagingAreas | undefined;
-  #attempt: PlanAndCommit | undefined;
+  #planAndCommit: PlanAndCommit | undefined;
   #pointInTime: string | undefined;
   #completeness: { complete: boolean; incomplete?: Incomplete } | undefined;
   #resumes = false;
@@ -73,6 +74,7 @@ class Attempt {
     const placement = new Placement(options);
     const target = new Target(job.targetDir, options.subPath);
     const staging = new StagingAreas(target);
+    checkCommitsAbove(target);
     const pointInTime = options.dryRun ? this.#inspect(target) : await this.#recover(staging);
     signal.throwIfAborted();
 
@@ -98,7 +100,7 @@ class Attempt {
     job.onResolved?.(this.#pointInTime);
 
     const threads = this.#threads;
-    const attempt = (this.#attempt = new PlanAndCommit({
+    const work = (this.#planAndCommit = new PlanAndCommit({
       job,
       backup,
       target,
@@ -108,9 +110,9 @@ class Attempt {
       warnings,
       signal,
     }));
-    await attempt.run();
-    if (!options.dryRun) await staging.remove(attempt.warnings, true);
-    const result = attempt.result!;
+    await work.run();
+    if (!options.dryRun) await staging.remove(work.warnings, true);
+    const result = work.result!;
     const warned = result.warnings > 0 ? `; ${count(result.warnings, 'warning')}` : '';
     const { incomplete } = this.#completeness ?? {};
     const lacking = incomplete ? `; the point is incomplete: ${describeIncomplete(incomplete)}` : '';
@@ -135,12 +137,11 @@ class Attempt {
     }
   }
 
-  /** Listing the entries keeps one CPU busy. What a large restore needs next can start on the others meanwhile. */
+  /** Listing the entries keeps one CPU busy. The threads of a large restore can start on the others meanwhile. */
   #prepareIfLarge(tree: Tree): void {
     const { threads, dryRun } = this.#job.options;
     if (this.#isPrepared || dryRun || !isLarge(tree)) return;
     this.#isPrepared = true;
-    prepareFlusher();
     this.#threads.start(threads ?? defaultThreads());
   }
 
@@ -167,10 +168,12 @@ class Attempt {
 
   /** Like `#recover`, but changes nothing. */
   #inspect(target: Target): string | undefined {
-    const hosts = findStagingParents(target);
-    if (hosts.length > 0)
+    const parents = findStagingParents(target);
+    if (parents.length > 0)
       this.#warnings.add('the target has a restore under way or unfinished, which may change this plan');
-    const runs = hosts.map((host) => ignoringCodes(['EACCES'], () => runIn(target.at(`${host}/${STAGING_NAME}`))));
+    const runs = parents.map((parent) =>
+      ignoringCodes(['EACCES'], () => runIn(target.at(`${parent}/${STAGING_NAME}`))),
+    );
     return (this.#resume(runs.find(Boolean)) ?? this.#job.options).pointInTime;
   }
 
@@ -198,15 +201,16 @@ class Attempt {
   }
 
   async fail(error: unknown): Promise<Outcome> {
-    const failure = asFailure(error, this.#signal);
     const staging = this.#staging;
+    // Whatever failed may have failed because another restore has the staging area now.
+    const failure = staging?.owner.loss ?? asFailure(error, this.#signal);
     if (this.#committed?.state === 'done' && staging?.journal === this.#committed) {
       // The files were compared once more only as a precaution. As that found no difference, the commit stands.
       this.#warnings.add(`the committed files could not be compared again (${failure.reason})`);
       const outcome = await endFromJournal(staging, this.#warnings).catch(() => undefined);
       if (outcome) return outcome;
     }
-    const result = failure.reason === 'Conflict' ? this.#attempt?.result : undefined;
+    const result = failure.reason === 'Conflict' ? this.#planAndCommit?.result : undefined;
     // A run that fails early, as for a typing error, leaves another run's download alone.
     const isAnothers = staging?.earlierRun && !this.#resumes && !staging.isTakenOver && !staging.isPartial;
     const outcome = await endInFailure(failure, isAnothers ? undefined : staging);

@@ -88,6 +88,8 @@ export interface Snapshot {
   unreadable?: PathList;
   /** Files that changed while the backup read them, selected or not. The engine words the warning. */
   changed?: PathList;
+  /** Whether the backup records hard links, so that files with no `linkGroup` are known to have been separate. */
+  recordsHardLinks?: boolean;
   /** Whether it leaves out symlinks that lead nowhere, so that such a one on the target is not a left-over. */
   skipsDanglingLinks?: boolean;
   /** How finely the backup records times; smaller differences are none. Absent: a second. */

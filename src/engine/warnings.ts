@@ -7,11 +7,16 @@ const MAX_LINES = 10;
 export class Warnings {
   readonly #kinds: Map<string, { count: number; example?: string; isCounted?: boolean }>;
 
-  constructor(earlier?: Warnings) {
+  readonly #muted: readonly string[];
+
+  /** @param muted messages that the user has asked not to hear. */
+  constructor(earlier?: Warnings, muted: readonly string[] = []) {
+    this.#muted = muted;
     this.#kinds = earlier ? structuredClone(earlier.#kinds) : new Map();
   }
 
   add(message: string, example?: string, count = 1): void {
+    if (this.#muted.includes(message)) return;
     const kind = this.#kinds.has(message) || this.#kinds.size < MAX_LINES - 1 ? message : 'other warnings';
     const known = this.#kinds.get(kind);
     if (known) known.count += count;
@@ -21,6 +26,10 @@ export class Warnings {
   /** Adds a warning whose message already gives its count and examples. It is never merged into "other warnings". */
   addCounted(message: string, count: number): void {
     this.#kinds.set(message, { count, isCounted: true });
+  }
+
+  has(message: string): boolean {
+    return this.#kinds.has(message);
   }
 
   summary(): { warnings: number; warningMessages: string[] } {

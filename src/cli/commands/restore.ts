@@ -16,7 +16,6 @@ import {
 import { reportOutcome } from '../restore/outcome.ts';
 import { readRequest } from '../restore/request.ts';
 import { type SourceFlags, addSourceFlags } from '../restore/source-flags.ts';
-import { sparing } from '../restore/spare-inputs.ts';
 import { limitYoungGeneration } from '../young-generation.ts';
 
 interface Flags extends SourceFlags, OptionFlags {
@@ -76,18 +75,14 @@ export function main(args: string[]): Promise<number> {
     }
     const options = optionsOf(flags, request.manifestOptions);
     const outcome = await request.withSource((source, runId) =>
-      restoreInView(
-        { source: sparing(source, request.inputFiles, flags.target, options), runId, options },
-        flags,
-        signal,
-      ),
+      restoreInView({ source, runId, options, sparedFiles: request.inputFiles }, flags, signal),
     );
     return reportOutcome({ ...outcome, message: request.reword(outcome.message) }, json);
   });
 }
 
 async function restoreInView(
-  job: Pick<RestoreJob, 'source' | 'runId' | 'options'>,
+  job: Pick<RestoreJob, 'source' | 'runId' | 'options' | 'sparedFiles'>,
   flags: Flags,
   signal: AbortSignal,
 ): Promise<Outcome> {

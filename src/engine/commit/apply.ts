@@ -1,23 +1,23 @@
 /** Carries out a commit's steps, for the first time or again after a kill. */
-import { type Stats, renameSync, rmdirSync, unlinkSync } from 'node:fs';
-import { RefloatError } from '../../api/errors.ts';
-import { quote } from '../../api/text.ts';
+import { type Stats, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { EventLoopYielder } from '../event-loop-yielder.ts';
-import { hasCode, targetError } from '../volume/fs-errors.ts';
+import { ignoringCodes, targetError } from '../volume/fs-errors.ts';
 import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
+import type { OwnerCheck } from '../volume/owner-file.ts';
 import { lstatIfExists, matches } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
+import { renameWithoutReplacing } from '../volume/syscalls.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { NoFollowResolver } from './no-follow-resolver.ts';
-import { deepFingerprint, replayFingerprint } from './replay-fingerprint.ts';
-import type { CommitStep } from './steps.ts';
+import { StagedContent, replayFingerprint } from './replay-fingerprint.ts';
+import type { CommitStep, PutStep } from './steps.ts';
 
 export interface Applied {
   /** Whether any name was added, replaced or removed. */
   changed: boolean;
-  /** The first path that was not as its step expected. It was left alone, and nothing was deleted after it. */
+  /** The first full path that was not as its step expected. It was left alone, and nothing was deleted after it. */
   drift?: string;
   /** The error that ended the commit. Folders were still closed after it. */
   failure?: unknown;
@@ -27,20 +27,22 @@ export interface Applied {
 
 /**
  * Cannot be aborted, and does not throw for a step that fails.
- * @param replay whether an earlier attempt began these steps, so that anything may have happened since.
+ * `isReplay` says that an earlier attempt began these steps, so that anything may have happened since.
+ * @throws RefloatError `TargetBusy` if another restore takes the staging area over; that one finishes the steps.
  */
 export async function applySteps(
   steps: Iterable<CommitStep>,
   target: Target,
   warnings: Warnings,
-  replay = false,
+  { isReplay = false, owner }: { isReplay?: boolean; owner?: OwnerCheck } = {},
 ): Promise<Applied> {
-  const applier = new Applier(target, warnings, replay);
+  const applier = new Applier(target, warnings, isReplay);
   const { applied } = applier;
   const yielder = new EventLoopYielder();
   try {
     for (const step of steps) {
       if (yielder.due) await yielder.yield();
+      owner?.assertIfDue();
       if (step.do === 'setFolder' && step.late) applied.late.push({ ...step, late: false });
       else if (step.do === 'setFolder' || applied.failure === undefined) applier.attempt(step);
     }
@@ -48,10 +50,6 @@ export async function applySteps(
     applier.close();
   }
   return applied;
-}
-
-export function driftError(path: string): RefloatError {
-  return new RefloatError('Conflict', `${quote(path || '/')} was changed by something else during the restore`);
 }
 
 class Applier {
@@ -72,7 +70,7 @@ class Applier {
 
   attempt(step: CommitStep): void {
     try {
-      if (!this.#apply(step)) this.applied.drift ??= step.path;
+      if (!this.#apply(step)) this.applied.drift ??= this.#target.at(step.path);
     } catch (error) {
       this.applied.failure ??= targetError(error, this.#target.at(step.path));
     }
@@ -88,6 +86,8 @@ class Applier {
     switch (step.do) {
       case 'put':
         return this.#put(step);
+      case 'makeFolder':
+        return this.#makeFolder(step);
       case 'remove':
       case 'removeFolder':
         return this.applied.drift !== undefined || this.#remove(step);
@@ -95,7 +95,7 @@ class Applier {
         // A kill may have come between setting the time and the rest.
         const { mtimeMs = Number.NaN } = step.metadata;
         const expected = (stats: Stats): boolean =>
-          matches(step.signature, stats) || Math.abs(stats.mtimeMs - mtimeMs) < 1;
+          matches(step.signature, stats) || (this.#replay && Math.abs(stats.mtimeMs - mtimeMs) < 1);
         return this.#set(step.path, step.metadata, (stats) => !stats.isDirectory() && expected(stats));
       }
       case 'open':
@@ -107,15 +107,16 @@ class Applier {
     }
   }
 
-  #put({ path, host, replaces, becomes, overwrites }: Extract<CommitStep, { do: 'put' }>): boolean {
+  #put(step: PutStep): boolean {
+    const { path, host, replaces, becomes, overwrites } = step;
     const from = this.#staged.reach(stagedPath(host, path));
     const to = this.#live.reach(path);
     if (to === undefined) return false;
     const staged = from === undefined ? undefined : lstatIfExists(from);
     const present = lstatIfExists(to);
+    if (!staged) return this.#replay && present !== undefined && becomes.split(':')[0] === replayFingerprint(present);
+    if (!this.#isAsStaged(step, from!, staged)) return false;
     const isOld = replaces === 'folder' ? present?.isDirectory() : matches(replaces, present);
-    if (!staged) return present !== undefined && becomes.split(':')[0] === replayFingerprint(present);
-    if (this.#replay && deepFingerprint(from!, staged) !== becomes) return false;
     const mayGo =
       overwrites !== undefined &&
       !present?.isDirectory() &&
@@ -124,8 +125,26 @@ class Applier {
     if (present?.isDirectory()) {
       if (!this.#removeIfEmpty(to)) return false;
     } else if (present && staged.isDirectory()) this.#change(() => unlinkSync(to));
-    this.#change(() => renameSync(from!, to));
-    return true;
+    else if (present) return this.#change(() => renameSync(from!, to));
+    return ignoringCodes(['EEXIST', 'ENOTEMPTY'], () => this.#change(() => renameWithoutReplacing(from!, to))) ?? false;
+  }
+
+  /** Unless this is a replay, all that a folder holds has been checked a moment ago, and will be again afterwards. */
+  #isAsStaged({ becomes, staged: signature }: PutStep, path: string, stats: Stats): boolean {
+    if (stats.isDirectory() && !this.#replay) return becomes.startsWith('folder');
+    const content = StagedContent.at(path, stats);
+    const fingerprint = stats.isDirectory() ? content.folderFingerprint : replayFingerprint(stats);
+    return fingerprint === becomes && (signature ?? content.signature) === content.signature;
+  }
+
+  #makeFolder({ path, mode, replaces }: Extract<CommitStep, { do: 'makeFolder' }>): boolean {
+    const place = this.#live.reach(path);
+    if (place === undefined) return false;
+    const present = lstatIfExists(place);
+    if (present?.isDirectory()) return this.#replay;
+    if (present && !matches(replaces, present)) return false;
+    if (present) this.#change(() => unlinkSync(place));
+    return ignoringCodes(['EEXIST'], () => this.#change(() => mkdirSync(place, mode | 0o700))) ?? false;
   }
 
   #remove(step: Extract<CommitStep, { do: 'remove' | 'removeFolder' }>): boolean {
@@ -134,32 +153,25 @@ class Applier {
     if (!present) return true;
     if (step.do === 'removeFolder') return present.isDirectory() && this.#removeIfEmpty(path!);
     if (!matches(step.signature, present)) return false;
-    this.#change(() => unlinkSync(osPath(path!)));
-    return true;
+    return ignoringCodes(['ENOENT'], () => this.#change(() => unlinkSync(osPath(path!)))) ?? true;
   }
 
   #removeIfEmpty(path: string): boolean {
-    try {
-      this.#change(() => rmdirSync(osPath(path)));
-      return true;
-    } catch (error) {
-      if (hasCode(error, 'ENOTEMPTY', 'EEXIST')) return false;
-      throw error;
-    }
+    return ignoringCodes(['ENOTEMPTY', 'EEXIST'], () => this.#change(() => rmdirSync(osPath(path)))) ?? false;
   }
 
   #set(path: string, metadata: Metadata, isExpected: (stats: Stats) => boolean): boolean {
     const done = this.#live.withSubject(path, (subject, stats) => {
       if (!isExpected(stats)) return false;
       // The root belongs to the volume, so what cannot be set on it is no loss.
-      for (const message of setMetadata(subject, metadata)) if (path !== '') this.#warnings.add(message, path);
+      for (const message of setMetadata(subject, metadata).refused) if (path !== '') this.#warnings.add(message, path);
       return true;
     });
     return done === true;
   }
 
-  #change(action: () => void): void {
+  #change(action: () => void): true {
     action();
-    this.applied.changed = true;
+    return (this.applied.changed = true);
   }
 }

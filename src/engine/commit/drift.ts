@@ -1,54 +1,144 @@
-/** Looks at the target again, just before a commit, for anything that has changed since the survey. */
-import type { EventLoopYielder } from '../event-loop-yielder.ts';
-import type { Folder, Leaf, Leftover, Tree } from '../tree/tree.ts';
-import { listNames } from '../volume/names.ts';
-import { lstatIfExists, matches } from '../volume/signature.ts';
-import type { Target } from '../volume/target.ts';
-import type { CommitBatch } from '../plan/batches.ts';
-import { walkLeftovers } from '../plan/leftovers.ts';
-
 /**
- * @param overwrites whether a file that is to be replaced may have changed.
- * @returns the first path at which the plan no longer holds.
+ * Drift is a change that somebody else makes to the target after the plan. The target is checked for it just before
+ * each commit, so that the commit is safe, and just after the last, so that success is true.
  */
-export async function findDrift(
-  tree: Tree,
-  batch: CommitBatch,
-  target: Target,
-  overwrites: boolean,
-  yielder: EventLoopYielder,
-): Promise<string | undefined> {
-  const folderHolds = ({ plan, path, parent }: Folder): boolean => {
-    if (parent?.plan.state !== 'existing' || plan.state === 'blocked') return true;
-    const stats = lstatIfExists(target.at(path));
-    if (plan.state !== 'existing') return matches(plan.signature, stats);
-    return stats?.isDirectory() === true && (plan.signature === 0 || stats.ino === plan.signature);
-  };
-  const leftoverHolds = (path: string, { children, signature, stays }: Leftover): boolean => {
-    const stats = lstatIfExists(target.at(path));
-    if (!children) return matches(signature, stats);
-    return stats?.isDirectory() === true && (stays === true || listNames(target.at(path)).length === children.length);
-  };
-  const leafHolds = (leaf: Leaf): boolean => {
-    const { folder, action, path } = leaf;
-    if (folder.plan.state !== 'existing' || action === 'Keep') return true;
-    const obstacle = folder.plan.obstacles?.get(leaf.name);
-    if (obstacle) return walkLeftovers(folder.path, [obstacle]).every((found) => leftoverHolds(...found));
-    const stats = lstatIfExists(target.at(path));
-    return action === 'Update' && overwrites ? !stats?.isDirectory() : matches(leaf.signature, stats);
-  };
+import type { Stats } from 'node:fs';
+import { RefloatError } from '../../api/errors.ts';
+import type { RestoreOptions } from '../../api/run.ts';
+import { quote } from '../../api/text.ts';
+import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { Access } from '../plan/access.ts';
+import type { CommitBatch } from '../plan/batches.ts';
+import { Conflicts } from '../plan/conflicts.ts';
+import { Leftovers, type LeftoversInput } from '../plan/leftovers.ts';
+import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
+import { NOT_SET, TIME_TOLERANCE_MS } from '../volume/metadata.ts';
+import { listNames } from '../volume/names.ts';
+import { looseSignatureOf, lstatIfExists, matches } from '../volume/signature.ts';
+import { matchListing } from '../volume/spellings.ts';
+import type { Target } from '../volume/target.ts';
+import { Warnings } from '../warnings.ts';
 
-  for (const folder of batch.final ? tree.folders : batch.folders) {
-    if (!folderHolds(folder)) return folder.path;
-    if (!batch.final) continue;
-    for (const [path, leftover] of walkLeftovers(folder.path, folder.plan.leftovers ?? [])) {
-      if (!leftoverHolds(path, leftover)) return path;
-      if (yielder.due) await yielder.yield();
-    }
-  }
-  for (const leaf of batch.final ? tree.leaves() : batch.leaves()) {
-    if ((batch.has(leaf) || !leaf.isWritten) && !leafHolds(leaf)) return leaf.path;
+/** Gives the full path of each thing that has changed, and `undefined` for each that has not. */
+export type DriftSearch = Generator<string | undefined>;
+
+/** @returns the first path that a search finds. */
+export async function firstDrift(search: DriftSearch, signal?: AbortSignal): Promise<string | undefined> {
+  const yielder = new EventLoopYielder(signal);
+  for (const path of search) {
+    if (path !== undefined) return path;
     if (yielder.due) await yielder.yield();
   }
   return undefined;
+}
+
+export function driftError(fullPath: string): RefloatError {
+  return new RefloatError('Conflict', `${quote(fullPath)} was changed by something else during the restore`);
+}
+
+export class DriftCheck {
+  readonly #plan: Plan;
+  readonly #target: Target;
+  readonly #overwrites: boolean;
+  readonly #conflicts: Conflicts;
+  readonly #access: Access;
+  readonly #leftovers: Leftovers;
+
+  constructor(
+    plan: Plan,
+    onConflict: RestoreOptions['onConflict'],
+    input: Omit<LeftoversInput, 'access' | 'warnings'>,
+  ) {
+    // The plan has given its warnings, and a new plan will give those for whatever is found here.
+    const warnings = new Warnings();
+    this.#plan = plan;
+    this.#target = input.target;
+    this.#overwrites = onConflict === 'Overwrite';
+    this.#conflicts = new Conflicts(onConflict);
+    this.#access = new Access(input.target, false, warnings);
+    this.#leftovers = new Leftovers({ ...input, access: this.#access, warnings });
+  }
+
+  /** Finds where the target is no longer as the plan found it. The last batch answers for all that is not written. */
+  *beforeCommit(batch: CommitBatch): DriftSearch {
+    for (const folder of batch.final ? this.#plan.folders : batch.folders) {
+      if (folder.parent && folder.parent.state !== 'existing') continue;
+      const stats = this.#statsOf(folder.path);
+      yield this.#unless(folderHolds(folder, stats), folder.path);
+      if (!batch.final || folder.state !== 'existing') continue;
+      const planned = new Map(walkLeftovers(folder.path, folder.leftovers));
+      for (const [path, leftover] of planned) yield this.#unless(this.#leftoverHolds(path, leftover), path);
+      yield* this.#newLeftovers(folder, stats!, planned);
+    }
+    for (const leaf of batch.final ? this.#plan.leaves() : batch.leaves()) {
+      if (leaf.folderPlan.state === 'existing' && (batch.has(leaf) || !leaf.isWritten))
+        yield this.#unless(this.#leafHolds(leaf), leaf.path);
+    }
+  }
+
+  /** Finds where the target is not as the whole plan should have left it. */
+  *afterCommit(warnings: Warnings): DriftSearch {
+    for (const folder of this.#plan.folders) {
+      if (folder.state === 'blocked') continue;
+      const stats = this.#statsOf(folder.path);
+      yield this.#unless(stats?.isDirectory() === true, folder.path);
+      yield* this.#newLeftovers(folder, stats!, new Map());
+    }
+    const timesHold = !warnings.has(NOT_SET.time);
+    for (const leaf of this.#plan.leaves()) {
+      if (leaf.action !== 'Keep') yield this.#unless(isRestored(leaf, this.#statsOf(leaf.path), timesHold), leaf.path);
+    }
+  }
+
+  *#newLeftovers({ folder, path }: FolderPlan, stats: Stats, planned: ReadonlyMap<string, Leftover>): DriftSearch {
+    if (!this.#leftovers.reaches(path)) return;
+    const { others } = matchListing(this.#target.at(path), this.#plan.tree.namesIn(folder));
+    if (others.length === 0) return;
+    const found = yield* this.#leftovers.among(this.#access.enter(path, stats), others);
+    for (const [each, { stays }] of walkLeftovers(path, found))
+      yield this.#unless(planned.has(each) && planned.get(each)!.stays === stays, each);
+  }
+
+  #leftoverHolds(path: string, { children, signature, stays }: Leftover): boolean {
+    const stats = this.#statsOf(path);
+    if (!children) return matches(signature, stats);
+    return (
+      stats?.isDirectory() === true && (stays === true || listNames(this.#target.at(path)).length === children.length)
+    );
+  }
+
+  #leafHolds(leaf: LeafPlan): boolean {
+    const { folderPlan, action } = leaf;
+    const obstacle = folderPlan.obstacles?.get(leaf.name);
+    if (obstacle) return walkLeftovers(folderPlan.path, [obstacle]).every((found) => this.#leftoverHolds(...found));
+    const stats = this.#statsOf(leaf.path);
+    if (action === 'Keep') return stats !== undefined && this.#conflicts.keeps(stats, leaf.mtimeMs);
+    return action === 'Update' && this.#overwrites ? !stats?.isDirectory() : matches(leaf.signature, stats);
+  }
+
+  #statsOf(path: string): Stats | undefined {
+    return lstatIfExists(this.#target.at(path));
+  }
+
+  #unless(holds: boolean, path: string): string | undefined {
+    return holds ? undefined : this.#target.at(path);
+  }
+}
+
+function folderHolds({ state, signature, found }: FolderPlan, stats: Stats | undefined): boolean {
+  if (state === 'blocked') return stats?.isDirectory() === false;
+  if (state !== 'existing') return matches(signature, stats);
+  if (!stats?.isDirectory()) return false;
+  return !found || (found.mode === stats.mode && found.uid === stats.uid && found.gid === stats.gid);
+}
+
+/** @param timesHold whether the file system has kept every time that was set. */
+function isRestored(leaf: LeafPlan, stats: Stats | undefined, timesHold: boolean): boolean {
+  if (!stats) return false;
+  if (leaf.action === 'Unchanged') return matches(leaf.signature, stats);
+  if (leaf.looseSignature === looseSignatureOf(stats)) return true;
+  if (leaf.isWritten) return false;
+  // The commit has given it the backup's time, or what the file system makes of that.
+  const isSame = leaf.isSymlink ? stats.isSymbolicLink() : stats.isFile() && stats.size === leaf.sizeBytes;
+  return isSame && (!timesHold || Math.abs(stats.mtimeMs - (leaf.mtimeMs ?? Infinity)) <= TIME_TOLERANCE_MS);
 }

@@ -12,6 +12,7 @@ import { quote } from '../../api/text.ts';
 import type { Counts } from '../plan/counts.ts';
 import { flushFolder, writeDurably } from '../volume/flush.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
+import { osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import { removeAll } from '../volume/staging-area.ts';
 import type { CommitStep } from './steps.ts';
@@ -31,6 +32,8 @@ export interface RunRecord {
   /** The backup point that was chosen, and the time that was asked for. */
   pointInTime: string;
   asked?: string;
+  /** The folder that holds this staging area, below the restore's root. The first release did not record it. */
+  host?: string;
 }
 
 export interface JournalHeader extends RunRecord {
@@ -122,11 +125,20 @@ export class Journal {
     }
   }
 
+  /** The steps up to the first damaged one, for a journal that is only being looked at. */
+  *readableSteps(): Generator<CommitStep> {
+    try {
+      yield* this.steps();
+    } catch {
+      // Whoever carries the journal out will say what is wrong with it.
+    }
+  }
+
   /** Call only once the steps are flushed. */
   settle(state: 'partial' | 'done'): void {
     const before = this.#path;
     this.state = state;
-    renameSync(before, this.#path);
+    renameSync(osPath(before), osPath(this.#path));
     removeAll(`${this.dir}/${JOURNAL_NAMES[state === 'done' ? 'partial' : 'done']}`);
     flushFolder(this.dir);
   }

@@ -3,15 +3,12 @@
  * `openat`, but on Linux a name below `/proc/self/fd/N` is looked up in that open folder, which comes to the same.
  * Elsewhere each folder is checked on the way down.
  */
-import { type Stats, closeSync, constants, existsSync, fstatSync, openSync } from 'node:fs';
+import { type Stats, closeSync, constants, fstatSync, openSync } from 'node:fs';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import type { Subject } from '../volume/metadata.ts';
-import { osPath } from '../volume/names.ts';
+import { HAS_DESCRIPTOR_PATHS, O_PATH, osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
-
-/** Opens a place in the tree, not its content, and so needs no right to read it. */
-const O_PATH = 0o10000000;
 
 interface Handle {
   /** Leads to the very thing that was opened. */
@@ -21,7 +18,6 @@ interface Handle {
 }
 
 export class NoFollowResolver {
-  readonly #byDescriptor = process.platform === 'linux' && existsSync('/proc/self/fd');
   readonly #root: string;
   /** The folders on the way to the last path; steps mostly stay in one. */
   #trail: { name: string; handle: Handle }[] = [];
@@ -54,10 +50,7 @@ export class NoFollowResolver {
     const handle = name === undefined ? undefined : this.#open(name);
     if (!handle) return undefined;
     try {
-      return action(
-        handle.stats.isSymbolicLink() ? { symlink: osPath(name!) } : { path: osPath(handle.path) },
-        handle.stats,
-      );
+      return action(handle.stats.isSymbolicLink() ? { symlink: name! } : { path: handle.path }, handle.stats);
     } finally {
       if (handle.fd !== undefined) closeSync(handle.fd);
     }
@@ -68,7 +61,7 @@ export class NoFollowResolver {
   }
 
   #open(path: string): Handle | undefined {
-    if (!this.#byDescriptor) {
+    if (!HAS_DESCRIPTOR_PATHS) {
       const stats = lstatIfExists(path);
       return stats && { path, stats };
     }

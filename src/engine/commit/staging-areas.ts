@@ -1,19 +1,39 @@
 /** All that a run keeps on the target: its staging areas, their locks, and its journal. */
 import { posix } from 'node:path';
-import { NOTES_PREFIX } from '../tasks/learned-pieces.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LEARNED_PREFIX } from '../tasks/learned-pieces.ts';
 import { flush } from '../volume/flush.ts';
+import { ignoringCodes, unlessFull } from '../volume/fs-errors.ts';
 import { listNames } from '../volume/names.ts';
+import { OwnerCheck, TAKEOVER_WAIT_MS } from '../volume/owner-file.ts';
 import { StagingArea, findStagingParents } from '../volume/staging-area.ts';
-import { type Target, writeRefusal } from '../volume/target.ts';
+import { Target, writeRefusal } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { type Applied, applySteps } from './apply.ts';
 import { Journal, type JournalHeader, RECORD_NAMES, type RunRecord, readRun, runIn, writeRun } from './journal.ts';
+import { rootOfArea, unfinishedCommitError } from './other-roots.ts';
 import type { CommitStep } from './steps.ts';
 
+export interface Commit {
+  header: JournalHeader;
+  steps: () => Iterable<CommitStep>;
+  /** For steps that only delete and set metadata: a new plan can finish those, so a full volume need not stop them. */
+  isJournalOptional: boolean;
+  /** Runs once the steps are flushed, and gives a path at which the target is not as they should have left it. */
+  check?: () => Promise<string | undefined>;
+}
+
 export class StagingAreas {
+  readonly owner = new OwnerCheck();
   readonly #target: Target;
   readonly #areas = new Map<string, StagingArea>();
+  /** By their parents: the areas of restores into other roots, with the folder that each such restore changes. */
+  readonly #ofOtherRoots = new Map<string, { path: string; isRoot: boolean }>();
+  /** A folder on each mount that the plan changes. */
+  readonly #changedMounts = new Set(['']);
   #late: CommitStep[] = [];
+  /** Of a commit that left the target part old and part new, while the volume had no room for a journal. */
+  #unjournalled: JournalHeader | undefined;
   /** The latest journal: this run's, or one that another run left unfinished. */
   journal: Journal | undefined;
   /** The run that staged what was found here. */
@@ -27,45 +47,88 @@ export class StagingAreas {
 
   /** Whether the target is part old and part new. */
   get isPartial(): boolean {
-    return this.journal !== undefined && this.journal.state !== 'done';
+    return this.#unjournalled !== undefined || (this.journal !== undefined && this.journal.state !== 'done');
+  }
+
+  get lastCommit(): JournalHeader | undefined {
+    return this.#unjournalled ?? this.journal?.header;
   }
 
   /** The folders that hold a staging area. */
-  get hosts(): ReadonlySet<string> {
+  get parents(): ReadonlySet<string> {
     return new Set(this.#areas.keys());
   }
 
-  /** Where the notes and the journal are kept. */
-  get home(): string | undefined {
-    return this.journal?.dir ?? this.#areas.values().next().value?.dir;
+  /** Where the journal and the learned pieces are kept. */
+  get home(): StagingArea | undefined {
+    const areas = [...this.#areas.values()];
+    return areas.find(({ dir }) => dir === this.journal?.dir) ?? areas[0];
   }
 
   /**
-   * Locks the staging areas that exist, and finishes a commit that was begun, whichever run began it.
-   * @throws RefloatError `TargetBusy`
+   * Locks this root's staging areas, and finishes a commit that was begun, whichever run began it.
+   * @throws RefloatError `TargetBusy`, `CommitUnfinished`
    */
   async recover(warnings: Warnings): Promise<Applied | undefined> {
-    for (const host of findStagingParents(this.#target)) {
-      if (writeRefusal(this.#target.at(host)) === 'EROFS') continue;
-      const { dir } = this.#open(host, warnings);
-      this.earlierRun ??= runIn(dir);
+    for (const parent of findStagingParents(this.#target)) {
+      if (writeRefusal(this.#target.at(parent)) === 'EROFS') continue;
+      const root = ignoringCodes(['EACCES'], () => rootOfArea(this.#target, parent));
+      if (root?.is === 'below') this.#ofOtherRoots.set(parent, { path: root.path, isRoot: true });
+      else if (root?.is === 'above' && parent !== '') this.#ofOtherRoots.set(parent, { path: parent, isRoot: false });
+      else {
+        const { dir } = await this.#open(parent, warnings);
+        if (root?.is !== 'above') this.earlierRun ??= runIn(dir);
+      }
     }
     if (this.journal?.state === 'done')
       this.#late = Array.from(this.journal.steps().filter((step) => step.do === 'setFolder' && step.late));
     return this.journal?.state === 'pending' ? this.#carryOut(this.journal, warnings) : undefined;
   }
 
-  /** Opens a staging area in each host. What another run staged is cleared, except for an unfinished journal. */
-  prepare(hosts: Iterable<string>, run: RunRecord, notesKey: string, warnings: Warnings): void {
-    for (const host of hosts) if (!this.#areas.has(host)) this.#open(host, warnings);
+  /** The folders below the root in which another restore is unfinished or under way. This one leaves them alone. */
+  get otherRoots(): string[] {
+    return Array.from(this.#ofOtherRoots.values(), ({ path }) => path);
+  }
+
+  /** Takes over the areas of other roots that this restore reaches. A commit in one is first finished, on its own root. */
+  async adoptOtherRoots(reaches: (path: string) => boolean, warnings: Warnings): Promise<void> {
+    for (const [parent, { path, isRoot }] of this.#ofOtherRoots) {
+      if (!reaches(path)) continue;
+      this.#ofOtherRoots.delete(parent);
+      if (isRoot) await this.#finishCommitIn(path, warnings);
+      if (findStagingParents(this.#target).includes(parent)) await this.#open(parent, warnings);
+    }
+  }
+
+  async #finishCommitIn(root: string, warnings: Warnings): Promise<void> {
+    const inner = new StagingAreas(new Target(this.#target.at(''), root.slice(1)));
+    try {
+      if (await inner.recover(warnings))
+        warnings.add('first, the commit of an earlier restore into a subfolder was carried on', root);
+      if (inner.journal?.state === 'done') await inner.remove(warnings, true);
+    } finally {
+      inner.release();
+    }
+  }
+
+  /** Opens a staging area in each parent. What another run staged is cleared, except for an unfinished journal. */
+  async prepare(parents: readonly string[], run: RunRecord, learnedKey: string, warnings: Warnings): Promise<void> {
+    for (const parent of parents) this.#changedMounts.add(parent);
+    for (const parent of parents) if (!this.#areas.has(parent)) await this.#open(parent, warnings);
+    this.owner.assert();
     this.isTakenOver = true;
     for (const area of this.#areas.values()) {
       const earlier = readRun(area.dir);
       // Staged files are checked before use, so those of any run are worth keeping.
-      const notes = listNames(area.dir).filter((name) => name.startsWith(`${NOTES_PREFIX}${notesKey}-`));
-      area.clear('tree', ...RECORD_NAMES, ...notes);
-      if (earlier?.runKey !== run.runKey || earlier.pointInTime !== run.pointInTime) writeRun(area.dir, run);
+      const learned = listNames(area.dir).filter((name) => name.startsWith(`${LEARNED_PREFIX}${learnedKey}-`));
+      area.clear('tree', ...RECORD_NAMES, ...learned);
+      if (earlier?.runKey !== run.runKey || earlier.pointInTime !== run.pointInTime || earlier.host !== area.parent)
+        writeRun(area.dir, { ...run, host: area.parent });
     }
+    const { home } = this;
+    if (!this.#unjournalled || !home) return;
+    this.journal = writePartialJournal(home, this.#unjournalled);
+    this.#unjournalled = undefined;
   }
 
   /** Takes back that the run was done, since the target has turned out to differ. */
@@ -74,43 +137,57 @@ export class StagingAreas {
   }
 
   /** Journals the steps and carries them out. Steps that only set metadata need no staging area and no journal. */
-  async commit(header: JournalHeader, steps: () => Iterable<CommitStep>, warnings: Warnings): Promise<Applied> {
+  async commit(commit: Commit, warnings: Warnings): Promise<Applied> {
     const { home, journal: before } = this;
-    if (home === undefined) {
-      const applied = await applySteps(steps(), this.#target, warnings);
-      this.#late = applied.late;
-      await this.#flush(steps);
-      return applied;
+    const { header, steps, check } = commit;
+    this.owner.assert();
+    const write = (): Journal | undefined => home && Journal.write(home.dir, { ...header, host: home.parent }, steps());
+    const journal = commit.isJournalOptional ? unlessFull(write) : write();
+    if (journal) {
+      this.journal = journal;
+      return this.#carryOut(journal, warnings, { check, takeBack: () => (this.journal = before) });
     }
-    this.journal = Journal.write(home, header, steps());
-    return this.#carryOut(this.journal, warnings, () => (this.journal = before));
+    const list = [...steps()];
+    const applied = await applySteps(list, this.#target, warnings, { owner: this.owner });
+    if (applied.changed) this.#unjournalled = header;
+    this.#late = applied.late;
+    await this.#flush(list);
+    if (isClean(applied)) applied.drift = await check?.();
+    if (isClean(applied) && header.final) this.#unjournalled = undefined;
+    return applied;
   }
 
-  /** @param takeBack called if the commit failed before it changed anything; absent when an earlier attempt may have. */
-  async #carryOut(journal: Journal, warnings: Warnings, takeBack?: () => void): Promise<Applied> {
+  /** @param firstTime absent when an earlier attempt began the steps. `takeBack` is for a commit that changed nothing. */
+  async #carryOut(
+    journal: Journal,
+    warnings: Warnings,
+    firstTime?: Pick<Commit, 'check'> & { takeBack: () => void },
+  ): Promise<Applied> {
     let applied: Applied;
     try {
-      applied = await applySteps(journal.steps(), this.#target, warnings, takeBack === undefined);
-      await this.#flush(() => journal.steps());
+      applied = await applySteps(journal.steps(), this.#target, warnings, { owner: this.owner, isReplay: !firstTime });
+      await this.#flush({ [Symbol.iterator]: () => journal.steps() });
+      if (isClean(applied)) applied.drift = await firstTime?.check?.();
+      this.owner.assert();
     } catch (error) {
       // A journal that cannot be carried out must not stop every later run; a new plan will find what is left to do.
-      journal.settle('partial');
+      if (!this.owner.loss) journal.settle('partial');
       throw error;
     }
-    const clean = applied.drift === undefined && applied.failure === undefined;
-    if (!clean && !applied.changed && takeBack) {
+    if (!isClean(applied) && !applied.changed && firstTime) {
       journal.withdraw();
-      takeBack();
-    } else journal.settle(clean && journal.header.final ? 'done' : 'partial');
+      firstTime.takeBack();
+    } else journal.settle(isClean(applied) && journal.header.final ? 'done' : 'partial');
     this.#late = applied.late;
     return applied;
   }
 
-  async #flush(steps: () => Iterable<CommitStep>): Promise<void> {
+  /** @param steps can be read more than once. */
+  async #flush(steps: Iterable<CommitStep>): Promise<void> {
     const target = this.#target;
     function* paths(): Generator<string> {
       const seen = new Set<string>();
-      for (const { do: what, path } of steps()) {
+      for (const { do: what, path } of steps) {
         if (what === 'setLeaf' || what === 'setFolder') yield target.at(path);
         else if (seen.size < seen.add(posix.dirname(path)).size) yield target.at(path.slice(0, path.lastIndexOf('/')));
       }
@@ -120,49 +197,80 @@ export class StagingAreas {
 
   /** A folder on each file system that may have changed. */
   fileSystems(): string[] {
-    return [...new Set(['', ...this.#areas.keys()])].map((host) => this.#target.at(host));
+    return Array.from(this.#changedMounts.union(this.parents), (parent) => this.#target.at(parent));
   }
 
   /** Removes all that is ours, and then sets the metadata of the folders that held it. */
   async remove(warnings: Warnings, succeeded: boolean): Promise<void> {
-    const hosts = this.fileSystems();
-    const areas = [...this.#areas.values()];
+    this.owner.assert();
+    const [folders, { home }] = [this.fileSystems(), this];
+    const areas = [...this.#areas.values()].sort((a, b) => Number(a === home) - Number(b === home));
     // The journal goes last, so that a kill in between still finds the run finished.
     for (const area of areas) area.clear(...RECORD_NAMES);
-    for (const area of areas.sort((a, b) => Number(a.dir === this.home) - Number(b.dir === this.home)))
-      area.remove(!succeeded);
-    this.#areas.clear();
+    for (const area of areas) area.remove(!succeeded);
+    this.release();
     this.journal = undefined;
     if (!succeeded) return this.#target.uncreate();
     const late = this.#late.splice(0).map((step) => ({ ...step, late: false }));
     const { failure } = await applySteps(late, this.#target, warnings);
     if (failure) throw failure;
-    await flush(hosts, () => [...hosts, ...this.#target.createdIn]);
+    await flush(folders, () => [...folders, ...this.#target.createdIn]);
   }
 
   /** Removes the staged files, but keeps the journal that says the target is part old and part new. */
   keepOnlyJournal(): void {
+    this.owner.assert();
     if (this.journal?.state !== 'pending') for (const area of this.#areas.values()) area.clear(...RECORD_NAMES);
   }
 
   release(): void {
     for (const area of this.#areas.values()) area.release();
     this.#areas.clear();
+    this.owner.files = [];
   }
 
-  #open(host: string, warnings: Warnings): StagingArea {
-    const area = new StagingArea(this.#target, host);
-    this.#areas.set(host, area);
-    if (!area.locked) warnings.add('the file system has no locks, so a second restore would not have been noticed');
-    let journal = Journal.find(area.dir);
-    if (!area.isOurs) {
-      warnings.add('what another user had staged was discarded', area.host);
-      area.takeOver();
-      // Its steps must not run with our rights, but that it left the target half done must not be forgotten.
-      const unfinished = journal && journal.state !== 'done' ? journal.header : undefined;
-      journal = unfinished && Journal.write(area.dir, { ...unfinished, runKey: '', final: false }, []);
+  async #open(parent: string, warnings: Warnings): Promise<StagingArea> {
+    const area = new StagingArea(this.#target, parent);
+    try {
+      if (area.becomeOwner()) await sleep(TAKEOVER_WAIT_MS);
+      const journal = this.#journalIn(area, warnings);
+      if (journal && (!this.journal || journal.state === 'pending')) this.journal = journal;
+    } catch (error) {
+      area.release();
+      throw error;
     }
-    if (journal && (!this.journal || journal.state === 'pending')) this.journal = journal;
+    this.#areas.set(parent, area);
+    if (area.ownerFile) this.owner.files = [...this.owner.files, area.ownerFile];
+    if (!area.isLocked) warnings.add('the file system has no locks, so a second restore would end this one');
     return area;
   }
+
+  /** The journal of an area that has just been locked. Steps that may not be carried out from here are dropped. */
+  #journalIn(area: StagingArea, warnings: Warnings): Journal | undefined {
+    const journal = Journal.find(area.dir);
+    const root = rootOfArea(this.#target, area.parent).is;
+    if (journal?.state === 'pending' && (root === 'above' || root === 'below')) throw unfinishedCommitError(area.dir);
+    const { isOurs } = area;
+    if (isOurs && root === 'ours') return journal;
+    if (!isOurs) {
+      // Its steps must not run with our rights.
+      warnings.add('what another user had staged was discarded', area.parent);
+      area.takeOver();
+    }
+    // That the target was left half done must not be forgotten.
+    if (journal && journal.state !== 'done') return writePartialJournal(area, { ...journal.header, runKey: '' });
+    journal?.withdraw();
+    return undefined;
+  }
+}
+
+function isClean({ drift, failure }: Applied): boolean {
+  return drift === undefined && failure === undefined;
+}
+
+/** A journal with no steps, which only says that the target is part old and part new. */
+function writePartialJournal({ dir, parent }: StagingArea, header: JournalHeader): Journal {
+  const journal = Journal.write(dir, { ...header, host: parent, final: false }, []);
+  journal.settle('partial');
+  return journal;
 }

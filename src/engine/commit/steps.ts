@@ -1,82 +1,136 @@
 /** A commit as a list of steps. Each can be done again after a kill, and says what it expects to find. */
-import { type CommitBatch, isNew } from '../plan/batches.ts';
-import { walkLeftovers } from '../plan/leftovers.ts';
-import type { Folder, Leftover, Tree } from '../tree/tree.ts';
+import type { Stats } from 'node:fs';
+import type { CommitBatch } from '../plan/batches.ts';
+import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
+import { traitsOf } from '../volume/file-system-type.ts';
 import { type Metadata, isEmpty } from '../volume/metadata.ts';
-import { lstatIfExists } from '../volume/signature.ts';
+import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
-import { type Content, folderFingerprint, replayFingerprint } from './replay-fingerprint.ts';
+import { StagedContent, commitSignatureOf, replayFingerprint } from './replay-fingerprint.ts';
+
+/** Renames the staged copy of a leaf or a new folder into place. */
+export interface PutStep {
+  do: 'put';
+  path: string;
+  /** The folder that holds the staging area. */
+  host: string;
+  /** The fingerprint of the staged copy. */
+  becomes: string;
+  /** The signature of its `StagedContent`. The first release's journals have none. */
+  staged?: number;
+  /** The signature of what is there (0 for nothing), or `folder` for an emptied folder. */
+  replaces: number | 'folder';
+  /** If present, any file may be there during the commit; after a kill, only one of this fingerprint. */
+  overwrites?: string;
+}
 
 export type CommitStep =
   /** Makes a read-only folder of ours writable; a later `setFolder` closes it. */
   | { do: 'open'; path: string; mode: number }
-  /**
-   * Renames the staged twin from `host`'s staging area into place. `becomes` is the twin's likeness. `replaces` is the
-   * signature of what is there (0 for nothing), or `folder` for an emptied folder. With `overwrites`, any file may be
-   * there during the commit; after a kill, only one of that likeness.
-   */
-  | { do: 'put'; path: string; host: string; becomes: string; replaces: number | 'folder'; overwrites?: string }
+  | PutStep
+  /** Takes the place of a folder's `put` where folders are not renamed. What it holds is then put leaf by leaf. */
+  | { do: 'makeFolder'; path: string; mode: number; replaces: number }
   | { do: 'remove'; path: string; signature: number }
   | { do: 'removeFolder'; path: string }
   | { do: 'setLeaf'; path: string; signature: number; metadata: Metadata }
   /** A `late` one waits until the staging area is gone, which would undo it or be shut in by it. */
   | { do: 'setFolder'; path: string; metadata: Metadata; late?: boolean };
 
-/** @param hosts the folders that hold a staging area. */
+/** @param stagingParents the folders that hold a staging area. */
 export function* stepsOf(
-  tree: Tree,
+  plan: Plan,
   batch: CommitBatch,
   target: Target,
   overwrites: boolean,
-  hosts: ReadonlySet<string>,
+  stagingParents: ReadonlySet<string>,
 ): Generator<CommitStep> {
-  const folders = batch.final ? tree.folders : batch.folders;
-  const opened = new Set(folders.filter(({ plan }) => plan.touched && plan.closedMode !== undefined));
-  for (const { path, plan } of opened) yield { do: 'open', path, mode: plan.closedMode! };
+  const folders = batch.final ? plan.folders : batch.folders;
+  const opened = new Set(folders.filter(({ touched, closedMode }) => touched && closedMode !== undefined));
+  for (const { path, closedMode } of opened) yield { do: 'open', path, mode: closedMode! };
 
-  yield* newFolders(batch);
-  yield* newLeaves(batch, target, overwrites);
+  const renamed = foldersToRename(batch, target);
+  for (const { path, metadata, signature } of batch.folders.filter((each) => each.isNew && !renamed.has(each)))
+    yield { do: 'makeFolder', path, mode: metadata!.mode!, replaces: signature };
+  yield* newFolders(batch, renamed, target);
+  yield* newLeaves(batch, renamed, target, overwrites);
 
   if (batch.final) {
-    for (const leaf of tree.leaves()) {
+    for (const leaf of plan.leaves()) {
       if (leaf.action !== 'Mend' && leaf.action !== 'Touch') continue;
-      yield { do: 'setLeaf', path: leaf.path, signature: leaf.signature, metadata: leaf.metadata };
+      // The step moves the change time, and must still know the file if it is done again.
+      const stats = lstatIfExists(target.at(leaf.path));
+      const signature = matches(leaf.signature, stats) ? signatureOf(stats!, false) : leaf.signature;
+      yield { do: 'setLeaf', path: leaf.path, signature, metadata: leaf.metadata };
     }
-    for (const { path, plan } of folders) yield* removals(path, plan.leftovers ?? []);
+    for (const { path, leftovers } of folders) yield* removals(path, leftovers);
   }
   for (const folder of folders.toReversed())
-    yield* closing(folder, opened.has(folder), batch.final, hosts.has(folder.path));
+    yield* closing(folder, opened.has(folder), batch.final, stagingParents.has(folder.path));
 }
 
-/** The topmost new folders. Each brings along all that is below it. */
-function* newFolders(batch: CommitBatch): Generator<CommitStep> {
-  const contents = new Map<Folder, Content>();
-  for (const folder of batch.folders.filter(isNew))
-    contents.set(folder, contents.get(folder.parent!) ?? { leaves: 0, fileBytes: 0 });
-  for (const { folder, sizeBytes } of batch.leaves().filter((leaf) => isNew(leaf.folder))) {
-    contents.get(folder)!.leaves++;
-    contents.get(folder)!.fileBytes += sizeBytes;
-  }
-  for (const [{ path, plan, parent }, content] of contents) {
-    if (!isNew(parent!))
-      yield { do: 'put', path, host: plan.host!.path, becomes: folderFingerprint(content), replaces: plan.signature };
+/** The steps that only delete the left-overs, to make room for the rest of the plan. */
+export function* deletionStepsOf(plan: Plan): Generator<CommitStep> {
+  for (const { path, leftovers = [], closedMode } of plan.folders) {
+    const isClosed = closedMode !== undefined && leftovers.length > 0;
+    if (isClosed) yield { do: 'open', path, mode: closedMode };
+    yield* removals(path, leftovers);
+    if (isClosed) yield { do: 'setFolder', path, metadata: { mode: closedMode } };
   }
 }
 
-/** The files and symlinks that go into folders which exist. */
-function* newLeaves(batch: CommitBatch, target: Target, overwrites: boolean): Generator<CommitStep> {
-  for (const { folder, name, path, action, signature } of batch.leaves().filter((leaf) => !isNew(leaf.folder))) {
-    const host = folder.plan.host!.path;
+function stagedStatsOf({ folderPlan, path }: LeafPlan, target: Target): Stats | undefined {
+  return lstatIfExists(target.at(stagedPath(folderPlan.stagingParent!.path, path)));
+}
+
+/** What `commitSignatureOf` gives for the verified copy of a leaf. Only a linked file has to be looked at for that. */
+function stagedSignatureOf(leaf: LeafPlan, target: Target): number {
+  const stats = leaf.linkGroup === 0 ? undefined : stagedStatsOf(leaf, target);
+  return stats && matches(leaf.stagedSignature, stats) ? commitSignatureOf(stats) : leaf.stagedSignature;
+}
+
+/** The new folders that are renamed into place, with all that they hold. Each comes after its parent. */
+function foldersToRename({ folders }: CommitBatch, target: Target): Set<FolderPlan> {
+  const fresh = folders.filter(({ isNew }) => isNew);
+  const parents = [...new Set(fresh.map(({ stagingParent }) => stagingParent!))];
+  const able = new Set(parents.filter(({ path }) => traitsOf(target.at(path)).renamesFolders));
+  return new Set(fresh.filter(({ stagingParent }) => able.has(stagingParent!)));
+}
+
+/** The topmost of the folders that are renamed. Each brings along all that is below it. */
+function* newFolders(batch: CommitBatch, renamed: ReadonlySet<FolderPlan>, target: Target): Generator<CommitStep> {
+  const tops = new Map<FolderPlan, { top: FolderPlan; content: StagedContent }>();
+  for (const folder of renamed)
+    tops.set(folder, tops.get(folder.parent!) ?? { top: folder, content: new StagedContent() });
+  for (const leaf of batch.leaves()) {
+    const below = tops.get(leaf.folderPlan);
+    below?.content.add(leaf.path.slice(below.top.path.length), leaf.sizeBytes, stagedSignatureOf(leaf, target));
+  }
+  for (const { top, content } of new Set(tops.values())) {
+    const { folderFingerprint: becomes, signature: staged } = content;
+    yield { do: 'put', path: top.path, host: top.stagingParent!.path, becomes, staged, replaces: top.signature };
+  }
+}
+
+/** The files and symlinks that are renamed one by one. */
+function* newLeaves(
+  batch: CommitBatch,
+  renamed: ReadonlySet<FolderPlan>,
+  target: Target,
+  overwrites: boolean,
+): Generator<CommitStep> {
+  for (const leaf of batch.leaves().filter(({ folderPlan }) => !renamed.has(folderPlan))) {
+    const { folderPlan, name, path, action, signature } = leaf;
     const put = {
       do: 'put',
       path,
-      host,
-      becomes: replayFingerprint(lstatIfExists(target.at(stagedPath(host, path)))),
+      host: folderPlan.stagingParent!.path,
+      becomes: replayFingerprint(stagedStatsOf(leaf, target)),
+      staged: new StagedContent().add('', 0, stagedSignatureOf(leaf, target)).signature,
     } as const;
-    const obstacle = folder.plan.obstacles?.get(name);
+    const obstacle = folderPlan.obstacles?.get(name);
     if (obstacle) {
-      yield* removals(folder.path, [obstacle]).filter((step) => step.do !== 'removeFolder' || step.path !== path);
+      yield* removals(folderPlan.path, [obstacle]).filter((step) => step.do !== 'removeFolder' || step.path !== path);
       yield { ...put, replaces: 'folder' };
     } else if (overwrites && action === 'Update') {
       yield { ...put, replaces: signature, overwrites: replayFingerprint(lstatIfExists(target.at(path))) };
@@ -84,7 +138,7 @@ function* newLeaves(batch: CommitBatch, target: Target, overwrites: boolean): Ge
   }
 }
 
-function* removals(parent: string, leftovers: readonly Leftover[]): Generator<CommitStep> {
+function* removals(parent: string, leftovers: readonly Leftover[] | undefined): Generator<CommitStep> {
   const folders: [string, Leftover][] = [];
   for (const [path, leftover] of walkLeftovers(parent, leftovers)) {
     const { children, signature, closedMode } = leftover;
@@ -98,18 +152,17 @@ function* removals(parent: string, leftovers: readonly Leftover[]): Generator<Co
   }
 }
 
-function* closing(folder: Folder, opened: boolean, final: boolean, isHost: boolean): Generator<CommitStep> {
-  const { path, plan, record } = folder;
-  const metadata: Metadata = final ? { ...plan.metadata } : {};
+function* closing(folder: FolderPlan, opened: boolean, final: boolean, holdsStaging: boolean): Generator<CommitStep> {
+  const { path } = folder;
+  const metadata: Metadata = final ? { ...folder.metadata } : {};
   // Adding and removing names, our staging area's too, moves a folder's time, so the recorded one is set again.
-  if (final && plan.mayRetime && (plan.touched || isHost)) metadata.mtimeMs = record?.mtimeMs;
-  if (opened && (isHost || metadata.mode === undefined))
-    yield { do: 'setFolder', path, metadata: { mode: plan.closedMode } };
-  if (!isEmpty(metadata)) yield { do: 'setFolder', path, metadata, ...(isHost && { late: true }) };
+  if (final && folder.mayRetime && (folder.touched || holdsStaging)) metadata.mtimeMs = folder.folder.record?.mtimeMs;
+  if (opened && (holdsStaging || metadata.mode === undefined))
+    yield { do: 'setFolder', path, metadata: { mode: folder.closedMode } };
+  if (!isEmpty(metadata)) yield { do: 'setFolder', path, metadata, ...(holdsStaging && { late: true }) };
 }
 
 /** Brings the plan up to date once a batch that is not the last is committed. */
 export function markCommitted(batch: CommitBatch): void {
-  for (const folder of batch.folders)
-    if (isNew(folder)) Object.assign(folder.plan, { state: 'existing', signature: 0 });
+  for (const folder of batch.folders) if (folder.isNew) Object.assign(folder, { state: 'existing', signature: 0 });
 }

@@ -1,10 +1,9 @@
 /** Finds out, before anything changes, whether this process will be allowed to make each change. */
-import { type Stats, accessSync, constants } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { hasCode } from '../volume/fs-errors.ts';
 import { modeAllowsWriting, owns } from '../volume/identity.ts';
-import { osPath } from '../volume/names.ts';
+import { protectionFlagOf } from '../volume/syscalls.ts';
 import { type Target, writeRefusal } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 
@@ -22,6 +21,7 @@ export class Access {
   readonly #target: Target;
   readonly #dryRun: boolean;
   readonly #warnings: Warnings;
+  readonly #unprotected = new WeakSet<TargetFolder>();
   /** The first change that would be refused. It is kept until conflicts have had their say. */
   refusal: RefloatError | undefined;
 
@@ -47,35 +47,48 @@ export class Access {
   }
 
   /** Notes that names will be added to or removed from a folder. */
-  willChange(room: TargetFolder): void {
-    const path = this.#target.nearest(room.path);
-    if (room.access === 'readOnlyMount')
+  willChange(folder: TargetFolder): void {
+    const path = this.#target.nearest(folder.path);
+    // A folder that is to hold a new root only gains a name, which an append-only one may.
+    const mayAppend = !this.#target.exists;
+    if (!this.#unprotected.has(folder) && !this.#refuseIfProtected(path, mayAppend)) this.#unprotected.add(folder);
+    if (folder.access === 'readOnlyMount')
       this.#refuse('TargetNotWritable', `${quote(path)} is on a read-only file system`);
-    else if (room.access === 'denied') this.#refuse('TargetNotWritable', this.#mayNot('write to', path, room.stats));
-    else if (room.access === 'doubtful') {
-      this.#warnings.add('as the folder is now, this user could not write to it', room.path);
-      room.access = 'writable';
+    else if (folder.access === 'denied')
+      this.#refuse('TargetNotWritable', this.#mayNot('write to', path, folder.stats));
+    else if (folder.access === 'doubtful') {
+      this.#warnings.add('as the folder is now, this user could not write to it', folder.path);
+      folder.access = 'writable';
     }
   }
 
   /** Notes that something will be replaced or removed. */
-  willRemove(room: TargetFolder, path: string, stats: Stats): void {
+  willRemove(folder: TargetFolder, path: string, stats: Stats): void {
     const { identity } = this.#target;
     const fullPath = this.#target.at(path);
-    this.willChange(room);
-    if (this.#target.isMountPoint(path, stats, room.stats)) {
-      this.#refuse('TargetUnsafe', `${quote(fullPath)} is a mount point and cannot be replaced`);
-    } else if (
-      (room.stats.mode & STICKY && !owns(identity, stats) && !owns(identity, room.stats)) ||
-      isImmutable(fullPath, stats)
-    ) {
+    this.willChange(folder);
+    if (this.#target.isMountPoint(path, stats, folder.stats)) {
+      this.#refuse('TargetUnsafe', `${quote(fullPath)} is a mount point and cannot be replaced; unmount or exclude it`);
+    } else if (folder.stats.mode & STICKY && !owns(identity, stats) && !owns(identity, folder.stats)) {
       this.#refuse('TargetNotWritable', this.#mayNot('replace or remove', fullPath, stats));
-    }
+    } else this.#refuseIfProtected(fullPath);
+  }
+
+  /** @returns whether a `chattr` flag forbids the change. */
+  #refuseIfProtected(path: string, mayAppend = false): boolean {
+    const flag = protectionFlagOf(path);
+    if (flag === undefined || (mayAppend && flag === 'append-only')) return false;
+    const command = `chattr -${flag.charAt(0)}`;
+    this.#refuse(
+      'TargetNotWritable',
+      `${quote(path)} is ${flag}, so not even root may change it; \`${command}\` lifts that`,
+    );
+    return true;
   }
 
   /** Notes that the mode, owner or time of something in a folder will be set. */
-  willMend(room: TargetFolder): void {
-    if (room.access === 'readOnlyMount') this.willChange(room);
+  willMend(folder: TargetFolder): void {
+    if (folder.access === 'readOnlyMount') this.willChange(folder);
   }
 
   #mayNot(verb: string, path: string, { uid, gid, mode }: Stats): string {
@@ -86,15 +99,5 @@ export class Access {
 
   #refuse(reason: 'TargetNotWritable' | 'TargetUnsafe', message: string): void {
     this.refusal ??= new RefloatError(reason, message);
-  }
-}
-
-function isImmutable(path: string, stats: Stats): boolean {
-  if (stats.isSymbolicLink()) return false;
-  try {
-    accessSync(osPath(path), constants.W_OK);
-    return false;
-  } catch (error) {
-    return hasCode(error, 'EPERM');
   }
 }

@@ -1,8 +1,6 @@
 /** What a plan comes to, in counts and names. */
 import type { Change, RestoreResult } from '../../api/run.ts';
-import type { Action, Folder, Leaf, Leftover, Tree } from '../tree/tree.ts';
-import type { Warnings } from '../warnings.ts';
-import { walkLeftovers } from './leftovers.ts';
+import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from './plan.ts';
 
 export type Counts = Omit<RestoreResult, 'warnings' | 'warningMessages'>;
 
@@ -17,28 +15,8 @@ export const NOTHING: Readonly<Counts> = {
 };
 
 const MAX_CHANGES = 100;
-const IN_PLACE: ReadonlySet<Action> = new Set(['Unchanged', 'Touch', 'Mend']);
 
-/** Makes each further file of a link group a hard link to the first that is in place or will be written. */
-export function chooseLinkLeaders(tree: Tree, warnings: Warnings): void {
-  const leaders = new Map<string, Leaf>();
-  const keyOf = (leaf: Leaf): string => `${leaf.linkGroup}/${leaf.folder.plan.host?.id}`;
-  const linked = (): Iterable<Leaf> => tree.leaves().filter((leaf) => leaf.linkGroup !== 0);
-  for (const leaf of linked()) {
-    if (!IN_PLACE.has(leaf.action)) continue;
-    const leader = leaders.get(keyOf(leaf));
-    if (!leader) leaders.set(keyOf(leaf), leaf);
-    else if (leader.signature !== leaf.signature)
-      warnings.add('a hard link in the backup stays the equal copy that it is here', leaf.path);
-  }
-  for (const leaf of linked()) {
-    if (!leaf.isWritten) continue;
-    leaf.leader = leaders.get(keyOf(leaf));
-    if (!leaf.leader) leaders.set(keyOf(leaf), leaf);
-  }
-}
-
-export function tally(tree: Tree, onChange?: (change: Change) => void): { counts: Counts; conflicts: number } {
+export function countChanges(plan: Plan, onChange?: (change: Change) => void): { counts: Counts; conflicts: number } {
   const counts: Counts = { ...NOTHING, changes: [] };
   let conflicts = 0;
   const note = (action: Change['action'], path: () => string): void => {
@@ -48,16 +26,16 @@ export function tally(tree: Tree, onChange?: (change: Change) => void): { counts
     if (counts.changes.length < MAX_CHANGES) counts.changes.push(change);
     onChange?.(change);
   };
-  const visitLeftover = (folder: Folder, top: Leftover): void => {
+  const visitLeftover = (folder: FolderPlan, top: Leftover): void => {
     for (const [path, leftover] of walkLeftovers(folder.path, [top])) {
       if (leftover.children) continue;
       counts.deleted++;
       note('Delete', () => path);
     }
   };
-  const visitLeaf = (leaf: Leaf): void => {
-    const { action, folder } = leaf;
-    const obstacle = folder.plan.obstacles?.get(leaf.name);
+  const visitLeaf = (leaf: LeafPlan): void => {
+    const { action, folderPlan: folder } = leaf;
+    const obstacle = folder.obstacles?.get(leaf.name);
     if (action === 'Unchanged' || action === 'Touch') {
       counts.unchanged++;
       return;
@@ -66,33 +44,33 @@ export function tally(tree: Tree, onChange?: (change: Change) => void): { counts
     else if (action === 'Keep') counts.kept++;
     else if (action !== 'Conflict') counts.updated++;
     if (leaf.isWritten && !leaf.leader) counts.bytesWritten += leaf.sizeBytes;
-    if (folder.plan.state !== 'blocked') note(action, () => leaf.path);
+    if (folder.state !== 'blocked') note(action, () => leaf.path);
     if (obstacle) visitLeftover(folder, obstacle);
   };
-  const visit = (folder: Folder): void => {
-    const { state, blockedBy, leftovers = [] } = folder.plan;
+  const visit = (folder: FolderPlan): void => {
+    const { state, blockedBy, leftovers = [] } = folder;
     if (blockedBy) note(blockedBy, () => folder.path);
-    if (state === 'replacing') visitLeftover(folder.parent!, { name: folder.name, signature: 0 });
-    const others = [...folder.folders.values(), ...leftovers].sort((a, b) => (a.name < b.name ? 1 : -1));
-    const visitOthersBefore = (leaf?: Leaf): void => {
+    if (state === 'replacing') visitLeftover(folder.parent!, { name: folder.folder.name, signature: 0 });
+    const others = [...folder.folder.folders.values(), ...leftovers].sort((a, b) => (a.name < b.name ? 1 : -1));
+    const visitOthersBefore = (leaf?: LeafPlan): void => {
       while (others.length > 0 && (!leaf || others.at(-1)!.name < leaf.name)) {
         const other = others.pop()!;
-        if ('plan' in other) visit(other);
-        else visitLeftover(folder, other);
+        if ('signature' in other) visitLeftover(folder, other);
+        else visit(plan.of(other));
       }
     };
-    for (const index of folder.leaves) {
-      visitOthersBefore(tree.leaf(index));
-      visitLeaf(tree.leaf(index));
+    for (const leaf of plan.leavesIn(folder)) {
+      visitOthersBefore(leaf);
+      visitLeaf(leaf);
     }
     visitOthersBefore();
   };
-  visit(tree.root);
+  visit(plan.root);
   return { counts, conflicts };
 }
 
 /**
- * The tally of a run whose target was planned again after part of it was committed. The later plan takes the run's own
+ * The counts of a run whose target was planned again after part of it was committed. The later plan takes the run's own
  * work for unchanged, but may have found more to do.
  * @param firstIsDone whether all that the first plan meant to delete is gone.
  */

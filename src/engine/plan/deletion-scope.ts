@@ -4,7 +4,7 @@ import { isWithin } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry } from '../source.ts';
 import type { Backup } from '../tree/load.ts';
-import { osPath } from '../volume/names.ts';
+import { withReplacementCharacters } from '../volume/names.ts';
 
 export class DeletionScope {
   readonly #backup: Backup;
@@ -52,7 +52,7 @@ export class DeletionScope {
     const isInScope = (origin: string): boolean =>
       this.#roots.some((root) => origin !== root && isWithin(origin, root)) &&
       (!snapshot.roots?.length || snapshot.roots.some((root) => isWithin(origin, root)));
-    const all = placement.origins(asListed(path));
+    const all = placement.origins(withReplacementCharacters(path));
     const claims = all.filter(({ origin }) => isInScope(origin));
     return (
       claims.some(({ nearest }) => nearest) &&
@@ -61,16 +61,19 @@ export class DeletionScope {
     );
   }
 
+  /** Whether an exclude pattern would match a path on the target, were it spelt in another case. */
+  isExcludedIgnoringCase(path: string): boolean {
+    const { placement } = this.#backup;
+    return placement
+      .origins(withReplacementCharacters(path))
+      .some(({ origin }) => placement.isExcludedIgnoringCase(origin));
+  }
+
   /** For a folder that `allows` has passed: whether that holds when it is empty. */
   allowsEmpty(folder: string): boolean {
     const { placement, snapshot } = this.#backup;
     return placement
-      .origins(asListed(folder))
+      .origins(withReplacementCharacters(folder))
       .every(({ origin }) => snapshot.covers?.(origin, 'directory') !== 'withContent');
   }
-}
-
-/** A backup lists a name that is not UTF-8, which it cannot hold, with replacement characters. */
-function asListed(path: string): string {
-  return osPath(path).toString();
 }

@@ -1,101 +1,132 @@
 /** Lists what is on the target but not in the backup, and may be deleted. */
-import { type Stats, existsSync } from 'node:fs';
-import { isWithin } from '../../api/paths.ts';
+import { type Stats, existsSync, realpathSync } from 'node:fs';
+import { basename } from 'node:path';
+import { STAGING_NAME, isWithin } from '../../api/paths.ts';
 import type { Entry } from '../source.ts';
-import type { Leftover } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { LOST_AND_FOUND, STAGING_NAME, listNames, osPath } from '../volume/names.ts';
-import { lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { LOST_AND_FOUND, listNames, osPath } from '../volume/names.ts';
+import { looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { foldName, ignoresCase } from '../volume/spellings.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import type { Access, TargetFolder } from './access.ts';
 import type { DeletionScope } from './deletion-scope.ts';
+import type { Leftover } from './plan.ts';
+
+export interface LeftoversInput {
+  target: Target;
+  /** Absent unless `deleteMissing` is set. */
+  scope: DeletionScope | undefined;
+  /** See `RestoreJob`. */
+  sparedFiles: readonly string[];
+  access: Access;
+  warnings: Warnings;
+}
+
+type Search<Result> = Generator<undefined, Result>;
 
 export class Leftovers {
-  readonly #target: Target;
-  readonly #scope: DeletionScope | undefined;
-  readonly #access: Access;
-  readonly #warnings: Warnings;
+  readonly #input: LeftoversInput;
+  readonly #spared: ReadonlySet<string>;
 
-  /** @param scope absent unless `deleteMissing` is set. */
-  constructor(target: Target, scope: DeletionScope | undefined, access: Access, warnings: Warnings) {
-    this.#target = target;
-    this.#scope = scope;
-    this.#access = access;
-    this.#warnings = warnings;
+  constructor(input: LeftoversInput) {
+    this.#input = input;
+    this.#spared = new Set(input.scope ? input.sparedFiles.flatMap(identitiesOfFile) : []);
   }
 
-  /** @param restoredNames the names that the backup has in this folder. */
-  *inFolder(room: TargetFolder, restoredNames: () => Set<string>): Generator<undefined, Leftover[]> {
-    if (!this.#target.exists || !this.#scope?.reaches(room.path) || this.#isInLostAndFound(room.path)) return [];
-    const restored = restoredNames();
-    const listed = new Set(listNames(this.#target.at(room.path)));
-    // Where names ignore case or Unicode form, a restored file may be listed under another spelling.
-    const aliases = new Set<number | undefined>();
-    for (const name of restored.difference(listed))
-      aliases.add(lstatIfExists(this.#target.at(`${room.path}/${name}`))?.ino);
+  /** Whether anything in a folder that the backup has could be deleted. */
+  reaches(path: string): boolean {
+    const { target, scope } = this.#input;
+    return target.exists && scope?.reaches(path) === true && !this.#isInLostAndFound(path);
+  }
+
+  /** @param names those in the folder that the backup does not have there. */
+  *among(folder: TargetFolder, names: readonly string[]): Search<Leftover[]> {
     const found: Leftover[] = [];
-    for (const name of [...listed.difference(restored)].sort()) {
-      const stats = lstatIfExists(this.#target.at(`${room.path}/${name}`));
-      const leftover = stats && !aliases.has(stats.ino) ? yield* this.#examine(room, name, stats) : undefined;
-      if (leftover) found.push(leftover);
+    for (const name of names) {
+      const leftover = yield* this.#examine(folder, name, folder.path);
+      if (typeof leftover === 'object') found.push(leftover);
     }
     return found;
   }
 
   /** A folder where a file belongs. Gives `undefined` unless all that it holds may be deleted. */
-  *obstacle(room: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
-    if (this.isProtected(room, name) || this.#isInLostAndFound(room.path)) return undefined;
-    const folder = yield* this.#descend(room, name, stats);
+  *obstacle(parent: TargetFolder, name: string, stats: Stats): Search<Leftover | undefined> {
+    if (this.isProtected(parent.path, name) || this.#isInLostAndFound(parent.path)) return undefined;
+    const folder = yield* this.#descend(parent, name, stats, `${parent.path}/${name}`);
     return folder.stays ? undefined : folder;
   }
 
-  isProtected(room: TargetFolder, name: string): boolean {
+  isProtected(folder: string, name: string): boolean {
     return (
-      name === STAGING_NAME || (name === LOST_AND_FOUND && (room.path === '' || this.#target.mounts.has(room.path)))
+      name === STAGING_NAME || (name === LOST_AND_FOUND && (folder === '' || this.#input.target.mounts.has(folder)))
     );
   }
 
   #isInLostAndFound(path: string): boolean {
     return (
       path.includes(LOST_AND_FOUND) &&
-      ['', ...this.#target.mounts].some((root) => isWithin(path, `${root}/${LOST_AND_FOUND}`))
+      ['', ...this.#input.target.mounts].some((root) => isWithin(path, `${root}/${LOST_AND_FOUND}`))
     );
   }
 
-  *#examine(room: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover | undefined> {
+  /** @param restored the part of the path that is spelt as in the backup, and not as the volume lists it. */
+  *#examine(parent: TargetFolder, name: string, restored: string): Search<Leftover | 'spared' | 'gone'> {
     yield;
-    const path = `${room.path}/${name}`;
-    if (this.isProtected(room, name) || !this.#scope?.allows(path, typeOf(stats))) return undefined;
-    if (stats.isSymbolicLink() && this.#scope.sparesDanglingLinks && !existsSync(osPath(this.#target.at(path))))
-      return undefined;
-    if (this.#target.isMountPoint(path, stats, room.stats)) {
-      this.#warnings.add('not deleted, because it is a mount point', path);
-      return undefined;
+    const { target, scope, access, warnings } = this.#input;
+    const path = `${parent.path}/${name}`;
+    const stats = ignoringCodes(['ENAMETOOLONG'], () => lstatIfExists(target.at(path)) ?? 'gone');
+    if (stats === 'gone') return stats;
+    if (!stats || !scope || this.isProtected(parent.path, name) || !scope.allows(path, typeOf(stats))) return 'spared';
+    if (this.#isSparedUnderAnotherSpelling(scope, parent.path, path, restored, stats)) return 'spared';
+    if (this.#spared.size > 0 && identitiesOf(name, stats).some((each) => this.#spared.has(each))) return 'spared';
+    if (stats.isSymbolicLink() && scope.sparesDanglingLinks && !existsSync(osPath(target.at(path)))) return 'spared';
+    if (target.isMountPoint(path, stats, parent.stats)) {
+      warnings.add('not deleted, because it is a mount point', path);
+      return 'spared';
     }
-    const leftover = stats.isDirectory()
-      ? yield* this.#descend(room, name, stats)
-      : { name, signature: signatureOf(stats) };
-    if (leftover.stays) return leftover.children?.length ? leftover : undefined;
-    if (leftover.children?.length === 0 && !this.#scope.allowsEmpty(path)) return undefined;
-    this.#access.willRemove(room, path, stats);
+    const leftover: Leftover = stats.isDirectory()
+      ? yield* this.#descend(parent, name, stats, restored)
+      : { name, signature: signatureOf(stats), freedBytes: stats.nlink === 1 ? stats.blocks * 512 : 0 };
+    if (leftover.stays) return leftover.children?.length ? leftover : 'spared';
+    if (leftover.children?.length === 0 && !scope.allowsEmpty(path)) return 'spared';
+    access.willRemove(parent, path, stats);
     return leftover;
   }
 
-  *#descend(parent: TargetFolder, name: string, stats: Stats): Generator<undefined, Leftover> {
-    const room = this.#access.enter(`${parent.path}/${name}`, stats);
+  /** On a volume that ignores case or Unicode form, a file is excluded if any of its spellings is. */
+  #isSparedUnderAnotherSpelling(
+    scope: DeletionScope,
+    folder: string,
+    path: string,
+    restored: string,
+    stats: Stats,
+  ): boolean {
+    const { target } = this.#input;
+    if (scope.isExcludedIgnoringCase(path) && ignoresCase(target.at(folder))) return true;
+    return ['NFC', 'NFD']
+      .map((form) => restored + path.slice(restored.length).normalize(form))
+      .some(
+        (other) =>
+          other !== path &&
+          !scope.allows(other, typeOf(stats)) &&
+          looseSignatureOf(ignoringCodes(['ENAMETOOLONG'], () => lstatIfExists(target.at(other)))) ===
+            looseSignatureOf(stats),
+      );
+  }
+
+  *#descend(parent: TargetFolder, name: string, stats: Stats, restored: string): Search<Leftover> {
+    const folder = this.#input.access.enter(`${parent.path}/${name}`, stats);
     const children: Leftover[] = [];
     let stays = false;
-    for (const childName of listNames(this.#target.at(room.path)).sort()) {
-      const childStats = ignoringCodes(['ENAMETOOLONG'], () =>
-        lstatIfExists(this.#target.at(`${room.path}/${childName}`)),
-      );
-      const child = childStats && (yield* this.#examine(room, childName, childStats));
-      if (child) children.push(child);
-      stays ||= !child || child.stays === true;
+    const names = ignoringCodes(['ENOENT', 'ENOTDIR'], () => listNames(this.#input.target.at(folder.path))) ?? [];
+    for (const childName of names.sort()) {
+      const child = yield* this.#examine(folder, childName, restored);
+      if (typeof child === 'object') children.push(child);
+      stays ||= typeof child === 'object' ? child.stays === true : child === 'spared';
     }
-    const closedMode = room.access === 'closed' && children.length > 0 ? stats.mode & 0o7777 : undefined;
-    return { name, signature: stats.ino, children, stays, closedMode };
+    const closedMode = folder.access === 'closed' && children.length > 0 ? stats.mode & 0o7777 : undefined;
+    return { name, signature: 0, children, stays, closedMode };
   }
 }
 
@@ -103,11 +134,16 @@ function typeOf(stats: Stats): Entry['type'] {
   return stats.isDirectory() ? 'directory' : stats.isSymbolicLink() ? 'symlink' : 'file';
 }
 
-/** Each left-over with its path, parents before children. */
-export function* walkLeftovers(parent: string, leftovers: Iterable<Leftover>): Generator<[string, Leftover]> {
-  for (const leftover of leftovers) {
-    const path = `${parent}/${leftover.name}`;
-    yield [path, leftover];
-    if (leftover.children) yield* walkLeftovers(path, leftover.children);
+/** A file is known by its inode, and also by its name and look, since not every mount keeps inode numbers. */
+function identitiesOf(name: string, stats: Stats): string[] {
+  return [`${stats.dev}:${stats.ino}`, `${foldName(name)}/${looseSignatureOf(stats)}`];
+}
+
+/** Those of the file and, if it is a symlink, of its referent. None if it cannot be looked at: its reader will say why. */
+function identitiesOfFile(file: string): string[] {
+  try {
+    return [file, realpathSync(file)].flatMap((path) => identitiesOf(basename(path), lstatIfExists(path)!));
+  } catch {
+    return [];
   }
 }

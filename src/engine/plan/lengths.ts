@@ -1,26 +1,23 @@
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { stagedPath } from '../volume/staging-area.ts';
-import type { Target } from '../volume/target.ts';
+import { MAX_PATH_BYTES } from '../volume/names.ts';
 
-/** Linux's limits. A file system with lower ones says so during staging, which is early enough. */
+/** Linux's limit. A file system with a lower one says so during staging, which is early enough. */
 const MAX_NAME_BYTES = 255;
-const MAX_PATH_BYTES = 4095;
 
-/** Gives a check that throws `NameTooLong` for an entry that the target, or its staging area, could not hold. */
-export function lengthCheck(target: Target): (path: string, name: string, linkText?: string) => void {
-  const roomForPath = MAX_PATH_BYTES - Buffer.byteLength(target.at(stagedPath('', '')));
-  return (path, name, linkText = '') => {
-    const check = (what: string, text: string, limit: number): void => {
-      // UTF-8 takes at most three bytes for each unit of a string, so most need no measuring.
-      if (text.length * 3 <= limit || Buffer.byteLength(text) <= limit) return;
-      throw new RefloatError(
-        'NameTooLong',
-        `the ${what} of ${quote(path)} is longer than the ${limit} bytes that the target allows`,
-      );
-    };
-    check('name', name, MAX_NAME_BYTES);
-    check('path', path, roomForPath);
-    check('link text', linkText, MAX_PATH_BYTES);
-  };
+/**
+ * @param path below the target's root, which is how an app that mounts the volume can reach it.
+ * @throws RefloatError `NameTooLong` for an entry that the target could not hold.
+ */
+export function checkLengths(path: string, name: string, linkText = ''): void {
+  checkLength(path, 'name', name, MAX_NAME_BYTES);
+  checkLength(path, 'path', path, MAX_PATH_BYTES);
+  checkLength(path, 'link text', linkText, MAX_PATH_BYTES);
+}
+
+function checkLength(path: string, what: string, text: string, limit: number): void {
+  // UTF-8 takes at most three bytes for each unit of a string, so most need no measuring.
+  if (text.length * 3 <= limit || Buffer.byteLength(text) <= limit) return;
+  const message = `the ${what} of ${quote(path)} is longer than the ${limit} bytes that the target allows`;
+  throw new RefloatError('NameTooLong', message);
 }

@@ -36,60 +36,61 @@ export class Permissions {
    * What to set on something that is built anew. Where the backup does not say, it takes after the file it replaces.
    * @param inheritedGid the group that a file made in its folder would get.
    */
-  forNew(wish: WantedMetadata, replaced: Stats | undefined, inheritedGid: number | undefined): Metadata {
+  forNew(entry: WantedMetadata, replaced: Stats | undefined, inheritedGid: number | undefined): Metadata {
     const { ownership } = this.#options;
-    const wanted = this.#wanted(wish);
-    const mode = wanted.mode ?? replaced?.mode ?? (wish.type === 'file' ? ownership.fileMode : ownership.directoryMode);
+    const wanted = this.#wanted(entry);
+    const mode =
+      wanted.mode ?? replaced?.mode ?? (entry.type === 'file' ? ownership.fileMode : ownership.directoryMode);
     const gid = wanted.gid ?? replaced?.gid ?? inheritedGid;
-    const owner = this.#settable(wish, wanted.uid ?? replaced?.uid, gid, gid !== inheritedGid);
+    const owner = this.#settable(entry, wanted.uid ?? replaced?.uid, gid, gid !== inheritedGid);
     const final = { uid: owner.uid ?? this.#identity.uid, gid: owner.gid };
-    const meant = wanted.mode === undefined ? (replaced ?? final) : recordedIds(wish, wanted);
+    const meant = wanted.mode === undefined ? (replaced ?? final) : recordedIds(entry, wanted);
     // A folder of which the backup has no mode passes its group on, as one made by hand would.
-    const passedOn = wish.type === 'directory' && wanted.mode === undefined && inheritedGid !== undefined ? SETGID : 0;
+    const passedOn = entry.type === 'directory' && wanted.mode === undefined && inheritedGid !== undefined ? SETGID : 0;
     return {
       mode:
-        wish.type === 'symlink'
+        entry.type === 'symlink'
           ? undefined
-          : safeMode(wish, mode, meant, { ...final, gid: final.gid ?? this.#identity.gid }) | passedOn,
-      uid: owner.uid === this.#identity.uid ? undefined : owner.uid,
-      gid: owner.gid,
-      mtimeMs: wish.mtimeMs,
+          : safeMode(entry, mode, meant, { ...final, gid: final.gid ?? this.#identity.gid }) | passedOn,
+      ...owner,
+      mtimeMs: entry.mtimeMs,
     };
   }
 
   /** What to change on something that stays. What differs but is beyond this user's rights becomes a warning. */
-  forExisting(wish: WantedMetadata, stats: Stats): Metadata {
-    const wanted = this.#wanted(wish);
+  forExisting(entry: WantedMetadata, stats: Stats): Metadata {
+    const wanted = this.#wanted(entry);
     const mine = owns(this.#identity, stats);
     const differing = (id: number | undefined, actual: number): number | undefined => (id === actual ? undefined : id);
     const [uid, gid] = [differing(wanted.uid, stats.uid), differing(wanted.gid, stats.gid)];
-    const change: Metadata = this.#settable(wish, uid, gid, true, stats.uid === this.#identity.uid);
+    const change: Metadata = this.#settable(entry, uid, gid, true, stats.uid === this.#identity.uid);
 
-    const timeDiffers = wish.mtimeMs !== undefined && Math.abs(stats.mtimeMs - wish.mtimeMs) >= this.#timeResolutionMs;
-    if (timeDiffers && mine) change.mtimeMs = wish.mtimeMs;
-    else if (timeDiffers) this.#warn(NOT_SET.time, wish);
-    if (wanted.mode === undefined || wish.type === 'symlink') return change;
+    const timeDiffers =
+      entry.mtimeMs !== undefined && Math.abs(stats.mtimeMs - entry.mtimeMs) >= this.#timeResolutionMs;
+    if (timeDiffers && mine) change.mtimeMs = entry.mtimeMs;
+    else if (timeDiffers) this.#warn(NOT_SET.time, entry);
+    if (wanted.mode === undefined || entry.type === 'symlink') return change;
 
     const final = { uid: change.uid ?? stats.uid, gid: change.gid ?? stats.gid };
     // The kubelet sets this bit on folders for `fsGroup`, and File BaRJ does not record it.
-    const keptBit = wish.type === 'directory' ? stats.mode & SETGID : 0;
-    const mode = safeMode(wish, wanted.mode, recordedIds(wish, wanted), final) | keptBit;
+    const keptBit = entry.type === 'directory' ? stats.mode & SETGID : 0;
+    const mode = safeMode(entry, wanted.mode, recordedIds(entry, wanted), final) | keptBit;
     const compared = this.#options.permissionComparison === 'Relaxed' && !timeDiffers ? 0o700 : 0o7777;
     const modeDiffers = ((mode ^ stats.mode) & compared) !== 0;
     if (mine && (modeDiffers || change.uid !== undefined || change.gid !== undefined)) change.mode = mode;
-    else if (modeDiffers) this.#warn(NOT_SET.mode, wish);
+    else if (modeDiffers) this.#warn(NOT_SET.mode, entry);
     return change;
   }
 
-  #wanted(wish: WantedMetadata): Metadata {
+  #wanted(entry: WantedMetadata): Metadata {
     const { permissionComparison } = this.#options;
-    const { mode, owner, group } = wish.attributes;
+    const { mode, owner, group } = entry.attributes;
     if (permissionComparison === 'Ignore') return {};
     if (permissionComparison !== 'Strict') return { mode };
-    return { mode, uid: this.#resolve('users', owner, wish), gid: this.#resolve('groups', group, wish) };
+    return { mode, uid: this.#resolve('users', owner, entry), gid: this.#resolve('groups', group, entry) };
   }
 
-  #resolve(kind: 'users' | 'groups', principal: Principal | undefined, wish: WantedMetadata): number | undefined {
+  #resolve(kind: 'users' | 'groups', principal: Principal | undefined, entry: WantedMetadata): number | undefined {
     const { name, id } = principal ?? {};
     const mapped = this.#options.ownership[kind];
     for (const key of [name, id?.toString()]) if (key !== undefined && Object.hasOwn(mapped, key)) return mapped[key];
@@ -98,12 +99,12 @@ export class Permissions {
     const label = name ?? id?.toString();
     if (label === undefined) return undefined;
     const local = (this.#accounts[kind] ??= readAccounts(kind === 'users' ? '/etc/passwd' : '/etc/group')).get(label);
-    if (local === undefined) this.#warn(`${quote(label, 64)} has no id here; give it one in ownership.${kind}`, wish);
+    if (local === undefined) this.#warn(`${quote(label, 64)} has no id here; give it one in ownership.${kind}`, entry);
     return local;
   }
 
   #settable(
-    wish: WantedMetadata,
+    entry: WantedMetadata,
     uid: number | undefined,
     gid: number | undefined,
     gidMatters: boolean,
@@ -112,7 +113,7 @@ export class Permissions {
     const { mayChown, groups, uid: self } = this.#identity;
     const uidAllowed = uid === undefined || mayChown || (mine && uid === self);
     const gidAllowed = gid === undefined || mayChown || (mine && groups.includes(gid));
-    if (!uidAllowed || (!gidAllowed && gidMatters)) this.#warn(NOT_SET.owner, wish);
+    if (!uidAllowed || (!gidAllowed && gidMatters)) this.#warn(NOT_SET.owner, entry);
     return { uid: uidAllowed ? uid : undefined, gid: gidAllowed ? gid : undefined };
   }
 
@@ -126,7 +127,7 @@ function recordedIds({ attributes }: WantedMetadata, wanted: Metadata): Metadata
 }
 
 /** A program must not become set-id for anybody but the owner that it had. */
-function safeMode(wish: WantedMetadata, mode: number, meant: Metadata, final: Metadata): number {
-  if (wish.type === 'directory') return mode & 0o7777;
+function safeMode(entry: WantedMetadata, mode: number, meant: Metadata, final: Metadata): number {
+  if (entry.type === 'directory') return mode & 0o7777;
   return mode & 0o7777 & ~(meant.uid === final.uid ? 0 : SETUID) & ~(meant.gid === final.gid ? 0 : SETGID);
 }

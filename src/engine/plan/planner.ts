@@ -1,273 +1,311 @@
 /**
- * Compares the tree with the target and decides what happens to each entry. It reads the target and changes nothing.
- * Files that may be equal are handed to the threads, so this is a generator of work.
+ * Compares the backup's tree with the target, and decides what happens to each entry. It reads the target and changes
+ * nothing. Files that may be equal are compared by the threads, so planning is a queue of work.
  */
 import { type Stats, readlinkSync, statSync } from 'node:fs';
 import type { RestoreOptions } from '../../api/run.ts';
 import type { ProgressMeter } from '../progress.ts';
-import type { Work } from '../tasks/task.ts';
+import type { WorkQueue } from '../tasks/task.ts';
 import type { Backup } from '../tree/load.ts';
-import type { Action, Folder, Leaf } from '../tree/tree.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
 import { owns } from '../volume/identity.ts';
 import { NOT_SET, SETGID, isEmpty } from '../volume/metadata.ts';
-import { lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { osPath } from '../volume/names.ts';
+import { looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { matchListing } from '../volume/spellings.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { Access, type TargetFolder } from './access.ts';
 import { Conflicts } from './conflicts.ts';
-import { DeletionScope } from './deletion-scope.ts';
+import type { DeletionScope } from './deletion-scope.ts';
+import { HardLinks, LINK_MISMATCHES, chooseLinkLeaders } from './hard-links.ts';
 import { Leftovers } from './leftovers.ts';
-import { lengthCheck } from './lengths.ts';
+import { checkLengths } from './lengths.ts';
 import { Permissions, type WantedMetadata } from './permissions.ts';
+import { type Action, type FolderPlan, type LeafPlan, Plan } from './plan.ts';
+import { mayReplaceWithFolder } from './selection-edge.ts';
+import { checkAliases, checkCaseTwins } from './twins.ts';
 
 export interface PlannerInput {
   backup: Backup;
   target: Target;
   options: RestoreOptions;
+  /** Absent unless `deleteMissing` is set. */
+  scope: DeletionScope | undefined;
+  sparedFiles: readonly string[];
   warnings: Warnings;
   progress: ProgressMeter;
   /** Whether this run has changed the target already, and so may have made folders that look like the user's. */
   begun: boolean;
 }
 
-type WorkQueue = Generator<Work | undefined>;
-
 export class Planner {
   readonly access: Access;
   readonly conflicts: Conflicts;
+  readonly #plan: Plan;
   readonly #input: PlannerInput;
   readonly #permissions: Permissions;
   readonly #leftovers: Leftovers;
-  readonly #checkLength: ReturnType<typeof lengthCheck>;
+  readonly #hardLinks: HardLinks;
+  /** Files that stay in place, but to which no new hard link may be made. */
+  readonly #unlinkable = new Set<number>();
 
   constructor(input: PlannerInput) {
     const { backup, target, options, warnings } = input;
     this.#input = input;
+    this.#plan = new Plan(backup.tree);
     this.access = new Access(target, options.dryRun, warnings);
-    this.#permissions = new Permissions(options, target.identity, warnings, backup.snapshot.timeResolutionMs);
-    const scope = options.deleteMissing ? new DeletionScope(backup) : undefined;
-    this.#leftovers = new Leftovers(target, scope, this.access, warnings);
     this.conflicts = new Conflicts(options.onConflict);
-    this.#checkLength = lengthCheck(target);
+    this.#permissions = new Permissions(options, target.identity, warnings, backup.snapshot.timeResolutionMs);
+    this.#leftovers = new Leftovers({ ...input, access: this.access });
+    this.#hardLinks = new HardLinks(target, backup.snapshot.recordsHardLinks === true);
   }
 
-  *steps(): WorkQueue {
+  *work(): WorkQueue {
     const { backup, target } = this.#input;
-    const { root } = backup.tree;
-    // A read-only root is a wish to be obeyed, unless it is the backup's own mode that made it so.
-    const mayOpen = target.exists && ((root.record?.mode ?? 0o200) & 0o200) === 0;
-    yield* this.#existingFolder(root, this.access.enter('', statSync(target.nearest('')), mayOpen), undefined);
+    // A read-only root is obeyed, unless it is the backup's own mode that made it so.
+    const mayOpen = target.exists && ((backup.tree.root.record?.mode ?? 0o200) & 0o200) === 0;
+    yield* this.#existingFolder(
+      this.#plan.root,
+      this.access.enter('', statSync(target.nearest('')), mayOpen),
+      undefined,
+    );
   }
 
-  *#existingFolder(folder: Folder, room: TargetFolder, outerHost: Folder | undefined): WorkQueue {
-    const { stats, access } = room;
-    const { tree } = this.#input.backup;
-    const canHost = access === 'writable' || access === 'closed' || access === 'doubtful';
-    folder.plan = {
-      state: 'existing',
-      signature: stats.ino,
-      host: outerHost ?? (canHost ? folder : undefined),
-      closedMode: access === 'closed' ? stats.mode & 0o7777 : undefined,
-      inheritedGid: stats.mode & SETGID ? stats.gid : undefined,
-    };
-    for (const index of folder.leaves) yield* this.#leaf(tree.leaf(index), room);
-    for (const child of folder.folders.values()) yield* this.#childFolder(child, room);
-    const names = (): Set<string> =>
-      new Set([...folder.folders.keys(), ...folder.leaves.map((index) => tree.leaf(index).name)]);
-    folder.plan.leftovers = yield* this.#leftovers.inFolder(room, names);
-    folder.plan.touched ||= folder.plan.leftovers.length > 0;
-    this.#mendFolder(folder, room);
+  /** Once all the work is done. */
+  finish(): Plan {
+    checkCaseTwins(this.#plan, this.#input.target);
+    chooseLinkLeaders(this.#plan, this.#unlinkable);
+    return this.#plan;
   }
 
-  #mendFolder(folder: Folder, room: TargetFolder): void {
+  *#existingFolder(folder: FolderPlan, found: TargetFolder, outerStagingParent: FolderPlan | undefined): WorkQueue {
+    const { stats, access } = found;
+    const canStage = access === 'writable' || access === 'closed' || access === 'doubtful';
+    folder.state = 'existing';
+    folder.stagingParent = outerStagingParent ?? (canStage ? folder : undefined);
+    folder.closedMode = access === 'closed' ? stats.mode & 0o7777 : undefined;
+    folder.inheritedGid = stats.mode & SETGID ? stats.gid : undefined;
+    const otherNames = this.#otherNamesIn(folder);
+    for (const leaf of this.#plan.leavesIn(folder)) yield* this.#leaf(leaf, found);
+    for (const child of this.#plan.childrenOf(folder)) yield* this.#childFolder(child, found);
+    folder.leftovers = yield* this.#leftovers.among(found, otherNames);
+    folder.touched ||= folder.leftovers.length > 0;
+    this.#mendFolder(folder, found);
+    yield;
+  }
+
+  /** The names in an existing folder that may be left-overs. It also refuses twins, for which it has the listing. */
+  #otherNamesIn({ folder, path }: FolderPlan): string[] {
+    const { backup, target } = this.#input;
+    const deletes = this.#leftovers.reaches(path);
+    const names = backup.tree.namesIn(folder);
+    if (!target.exists || (names.size === 0 && !deletes)) return [];
+    for (const name of names) checkLengths(`${path}/${name}`, name);
+    const listing = ignoringCodes(deletes ? [] : ['EACCES'], () => matchListing(target.at(path), names));
+    if (listing) checkAliases(backup, folder, names, listing);
+    return deletes ? listing!.others : [];
+  }
+
+  #mendFolder(folder: FolderPlan, found: TargetFolder): void {
     const { target, options, begun } = this.#input;
-    const { record, parent } = folder;
-    if (!record || (parent && this.#leftovers.isProtected({ ...room, path: parent.path }, folder.name))) return;
+    const { record, parent, name } = folder.folder;
+    if (!record || (parent && this.#leftovers.isProtected(parent.path, name))) return;
     if (!target.exists) {
-      folder.plan.metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, folder.plan.inheritedGid);
+      folder.metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, folder.inheritedGid);
     } else if (!record.incidental && (begun || options.onConflict !== 'Keep')) {
-      const change = this.#permissions.forExisting(wantedForFolder(folder), room.stats);
-      folder.plan.mayRetime = owns(target.identity, room.stats);
-      if (isEmpty(change) || (room.access === 'readOnlyMount' && !parent)) folder.plan.metadata = {};
+      const { mode, uid, gid } = found.stats;
+      const change = this.#permissions.forExisting(wantedForFolder(folder), found.stats);
+      folder.found = { mode, uid, gid };
+      folder.mayRetime = owns(target.identity, found.stats);
+      if (isEmpty(change) || (found.access === 'readOnlyMount' && !parent)) folder.metadata = {};
       else {
-        this.access.willMend(room);
-        folder.plan.metadata = change;
+        this.access.willMend(found);
+        folder.metadata = change;
       }
     }
   }
 
-  *#childFolder(folder: Folder, room: TargetFolder): WorkQueue {
+  *#childFolder(folder: FolderPlan, parent: TargetFolder): WorkQueue {
     const { target } = this.#input;
-    const parent = folder.parent!;
-    this.#checkLength(folder.path, folder.name);
-    const stats = lstatIfExists(target.at(folder.path));
+    const { path } = folder;
+    const stats = lstatIfExists(target.at(path));
     if (stats?.isDirectory()) {
-      const host = target.isMountPoint(folder.path, stats, room.stats) ? undefined : parent.plan.host;
-      return yield* this.#existingFolder(folder, this.access.enter(folder.path, stats), host);
+      const stagingParent = target.isMountPoint(path, stats, parent.stats) ? undefined : folder.parent!.stagingParent;
+      return yield* this.#existingFolder(folder, this.access.enter(path, stats), stagingParent);
     }
-    const verdict = stats
-      ? this.conflicts.resolve(folder.path, stats, folder.record?.mtimeMs, `is ${describe(stats)}, not a folder`)
-      : 'Update';
+    const verdict = stats ? this.#resolveNonFolder(folder, stats) : 'Update';
     if (verdict !== 'Update') {
       this.#block(folder, verdict);
-      folder.plan.blockedBy = verdict;
+      folder.blockedBy = verdict;
       return;
     }
-    if (stats) this.access.willRemove(room, folder.path, stats);
-    else this.access.willChange(room);
-    parent.plan.touched = true;
+    if (stats) this.access.willRemove(parent, path, stats);
+    else this.access.willChange(parent);
+    folder.parent!.touched = true;
     yield* this.#newFolder(folder);
-    if (stats) Object.assign(folder.plan, { state: 'replacing', signature: signatureOf(stats) });
+    if (stats) Object.assign(folder, { state: 'replacing', signature: signatureOf(stats) });
   }
 
-  *#newFolder(folder: Folder): WorkQueue {
-    const { host, inheritedGid } = folder.parent!.plan;
-    const metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, inheritedGid);
-    folder.plan = { state: 'new', signature: 0, host, inheritedGid, metadata };
-    for (const index of folder.leaves) {
-      const leaf = this.#input.backup.tree.leaf(index);
-      this.#start(leaf);
+  #resolveNonFolder({ folder, path }: FolderPlan, stats: Stats): 'Update' | 'Keep' | 'Conflict' {
+    const what = `is ${describe(stats)}, not a folder`;
+    if (mayReplaceWithFolder(this.#input.backup, folder, stats))
+      return this.conflicts.resolve(path, stats, folder.record?.mtimeMs, what);
+    const advice = stats.isSymbolicLink()
+      ? 'map the path to where the symlink leads'
+      : 'move it, or map the path elsewhere';
+    return this.conflicts.refuse(
+      path,
+      `${what}, and no policy replaces it, as it only lies on the way to what is restored (${advice})`,
+    );
+  }
+
+  *#newFolder(folder: FolderPlan): WorkQueue {
+    checkLengths(folder.path, folder.folder.name);
+    folder.stagingParent = folder.parent!.stagingParent;
+    folder.inheritedGid = folder.parent!.inheritedGid;
+    folder.metadata = this.#permissions.forNew(wantedForFolder(folder), undefined, folder.inheritedGid);
+    yield;
+    for (const leaf of this.#plan.leavesIn(folder)) {
+      checkLengths(leaf.path, leaf.name, leaf.isSymlink ? leaf.linkText : undefined);
       this.#write(leaf, 'Create', undefined);
       yield;
     }
-    for (const child of folder.folders.values()) {
-      this.#checkLength(child.path, child.name);
-      yield* this.#newFolder(child);
-    }
+    for (const child of this.#plan.childrenOf(folder)) yield* this.#newFolder(child);
   }
 
-  #block(folder: Folder, action: 'Keep' | 'Conflict'): void {
-    folder.plan = { state: 'blocked', signature: 0 };
-    for (const index of folder.leaves) this.#skip(this.#input.backup.tree.leaf(index), action);
-    for (const child of folder.folders.values()) this.#block(child, action);
+  #block(folder: FolderPlan, action: 'Keep' | 'Conflict'): void {
+    folder.state = 'blocked';
+    for (const leaf of this.#plan.leavesIn(folder)) this.#skip(leaf, action);
+    for (const child of this.#plan.childrenOf(folder)) this.#block(child, action);
   }
 
-  *#leaf(leaf: Leaf, room: TargetFolder): WorkQueue {
-    const path = this.#start(leaf);
+  *#leaf(leaf: LeafPlan, parent: TargetFolder): WorkQueue {
+    const { path } = leaf;
+    checkLengths(path, leaf.name, leaf.isSymlink ? leaf.linkText : undefined);
     const fullPath = this.#input.target.at(path);
     const stats = lstatIfExists(fullPath);
     if (!stats) {
-      this.access.willChange(room);
+      this.access.willChange(parent);
       this.#write(leaf, 'Create', undefined);
       return yield;
     }
     // Opening a file that its owner may not read moves its change time, and so does making a link to it.
     leaf.signature = signatureOf(stats, stats.nlink === 1 && leaf.linkGroup === 0 && (stats.mode & 0o400) !== 0);
-    if (stats.isDirectory()) return yield* this.#folderInTheWay(leaf, room, stats);
+    if (stats.isDirectory()) return yield* this.#folderInTheWay(leaf, parent, stats);
     if (leaf.isSymlink ? !stats.isSymbolicLink() : !stats.isFile()) {
-      this.#differs(leaf, room, stats, `is ${describe(stats)}, not a ${leaf.isSymlink ? 'symlink' : 'file'}`);
+      this.#differs(leaf, parent, stats, `is ${describe(stats)}, not a ${leaf.isSymlink ? 'symlink' : 'file'}`);
     } else if (leaf.isSymlink) {
-      if (readlinkSync(fullPath, 'buffer').equals(Buffer.from(leaf.linkText))) this.#equal(leaf, room, stats);
-      else this.#differs(leaf, room, stats, 'points elsewhere');
+      const text = ignoringCodes(['ENOENT', 'EINVAL'], () => readlinkSync(osPath(fullPath), 'buffer'));
+      if (text?.equals(Buffer.from(leaf.linkText))) this.#equal(leaf, parent, stats, undefined);
+      else this.#differs(leaf, parent, stats, 'points elsewhere');
     } else if (stats.size !== leaf.sizeBytes) {
-      this.#differs(leaf, room, stats, 'has other content');
-    } else {
-      const { sizeBytes, packedPieces: pieces } = leaf;
-      const label = this.#input.backup.placement.origin({ path, via: leaf.via });
-      return yield {
-        task: {
-          kind: 'compare',
-          label,
-          path: fullPath,
-          pieces,
-          lengthBytes: sizeBytes,
-          mayUnlock: !this.#input.options.dryRun,
-        },
-        done: ({ verdict }) => {
-          if (verdict === 'equal') this.#equal(leaf, room, stats);
-          else
-            this.#differs(
-              leaf,
-              room,
-              stats,
-              verdict === 'unreadable' ? 'cannot be read to compare it' : 'has other content',
-            );
-        },
-      };
-    }
+      this.#differs(leaf, parent, stats, 'has other content');
+    } else return yield* this.#compare(leaf, parent, stats);
     yield;
   }
 
-  /** Forgets what an earlier plan decided. @returns the leaf's path. */
-  #start(leaf: Leaf): string {
-    const { name, folder } = leaf;
-    const path = `${folder.path}/${name}`;
-    this.#checkLength(path, name, leaf.isSymlink ? leaf.linkText : undefined);
-    leaf.signature = leaf.freedBytes = 0;
-    leaf.leader = undefined;
-    return path;
+  *#compare(leaf: LeafPlan, parent: TargetFolder, stats: Stats): WorkQueue {
+    const { backup, target, options } = this.#input;
+    const inode = this.#hardLinks.inodeOf(leaf, stats);
+    const done = this.#hardLinks.shareComparison(leaf, inode, ({ verdict }) => {
+      if (verdict === 'equal') return this.#equal(leaf, parent, stats, inode);
+      this.#differs(
+        leaf,
+        parent,
+        stats,
+        verdict === 'unreadable' ? 'cannot be read to compare it' : 'has other content',
+      );
+    });
+    const { path, via, sizeBytes: lengthBytes, packedPieces: pieces } = leaf;
+    const label = backup.placement.origin({ path, via });
+    yield (
+      done && {
+        task: { kind: 'compare', label, path: target.at(path), pieces, lengthBytes, mayUnlock: !options.dryRun },
+        done,
+      }
+    );
   }
 
-  *#folderInTheWay(leaf: Leaf, room: TargetFolder, stats: Stats): WorkQueue {
+  *#folderInTheWay(leaf: LeafPlan, parent: TargetFolder, stats: Stats): WorkQueue {
     const verdict = this.conflicts.resolve(leaf.path, stats, leaf.mtimeMs, 'is a folder');
     if (verdict !== 'Update') return this.#skip(leaf, verdict);
-    this.access.willRemove(room, leaf.path, stats);
-    const mounted = this.#input.target.isMountPoint(leaf.path, stats, room.stats);
+    this.access.willRemove(parent, leaf.path, stats);
+    const mounted = this.#input.target.isMountPoint(leaf.path, stats, parent.stats);
     const obstacle = mounted
       ? { name: leaf.name, signature: 0 }
-      : yield* this.#leftovers.obstacle(room, leaf.name, stats);
+      : yield* this.#leftovers.obstacle(parent, leaf.name, stats);
     if (!obstacle) {
       const why = this.#input.options.deleteMissing
         ? 'holds what must not be deleted'
         : 'is not empty, and replacing it needs deleteMissing';
       return this.#skip(leaf, this.conflicts.refuse(leaf.path, `is a folder that ${why}`));
     }
-    (leaf.folder.plan.obstacles ??= new Map()).set(leaf.name, obstacle);
+    (leaf.folderPlan.obstacles ??= new Map()).set(leaf.name, obstacle);
     this.#write(leaf, 'Update', undefined);
   }
 
-  #differs(leaf: Leaf, room: TargetFolder, stats: Stats, how: string): void {
+  #differs(leaf: LeafPlan, parent: TargetFolder, stats: Stats, how: string): void {
     const verdict = this.conflicts.resolve(leaf.path, stats, leaf.mtimeMs, how);
-    if (verdict === 'Update') this.#replace(leaf, room, stats);
+    if (verdict === 'Update') this.#replace(leaf, parent, stats);
     else this.#skip(leaf, verdict);
   }
 
-  #equal(leaf: Leaf, room: TargetFolder, stats: Stats): void {
-    if (this.conflicts.keeps(stats, leaf.mtimeMs)) return this.#skip(leaf, 'Unchanged');
-    const change = this.#permissions.forExisting(wantedForLeaf(leaf), stats);
-    if (isEmpty(change)) return this.#skip(leaf, 'Unchanged');
+  /** @param inode of a file with several links. */
+  #equal(leaf: LeafPlan, parent: TargetFolder, stats: Stats, inode: string | undefined): void {
+    const { target, options, warnings } = this.#input;
+    leaf.looseSignature = looseSignatureOf(stats);
+    const isKept = this.conflicts.keeps(stats, leaf.mtimeMs);
+    const change = isKept ? {} : this.#permissions.forExisting(wantedForLeaf(leaf), stats);
     const timeOnly = isEmpty({ ...change, mtimeMs: undefined });
-    if (stats.nlink > 1) {
-      // Mending it would change its other links too, which may lie anywhere.
-      if (!timeOnly || leaf.linkGroup !== 0) return this.#replace(leaf, room, stats);
-      this.#input.warnings.add(`${NOT_SET.time}, because the file has other hard links`, leaf.path);
+    if (target.isMountPoint(leaf.path, stats, parent.stats)) {
+      // The mounted file belongs to whoever mounted it, and lies outside the target.
+      if (!isEmpty(change)) warnings.add('the mode, owner and time of a mounted file are left as they are', leaf.path);
+      this.#unlinkable.add(leaf.index);
       return this.#skip(leaf, 'Unchanged');
     }
-    this.access.willMend(room);
+    // Mending a file would change its other links too, which may lie anywhere.
+    const isShared = stats.nlink > 1 && !isEmpty(change);
+    if (isShared && (!timeOnly || leaf.linkGroup !== 0)) return this.#replace(leaf, parent, stats);
+    const mismatch = this.#hardLinks.mismatchOf(leaf, inode);
+    if (mismatch) {
+      const mayRelink = mismatch !== 'unknown' && !isKept && options.onConflict !== 'Fail';
+      if (mayRelink) return this.#replace(leaf, parent, stats);
+      warnings.add(LINK_MISMATCHES[mismatch], leaf.path);
+      this.#unlinkable.add(leaf.index);
+    }
+    if (isShared) warnings.add(`${NOT_SET.time}, because the file has other hard links`, leaf.path);
+    if (isShared || isEmpty(change)) return this.#skip(leaf, 'Unchanged');
+    this.access.willMend(parent);
     leaf.metadata = change;
-    leaf.signature = signatureOf(stats, false);
     this.#skip(leaf, timeOnly ? 'Touch' : 'Mend');
   }
 
-  #replace(leaf: Leaf, room: TargetFolder, stats: Stats): void {
-    this.access.willRemove(room, leaf.path, stats);
+  #replace(leaf: LeafPlan, parent: TargetFolder, stats: Stats): void {
+    this.access.willRemove(parent, leaf.path, stats);
     if (stats.nlink === 1) leaf.freedBytes = stats.blocks * 512;
     this.#write(leaf, 'Update', stats.isFile() && !leaf.isSymlink ? stats : undefined);
   }
 
-  #write(leaf: Leaf, action: 'Create' | 'Update', replaced: Stats | undefined): void {
+  #write(leaf: LeafPlan, action: 'Create' | 'Update', replaced: Stats | undefined): void {
+    const folder = leaf.folderPlan;
     leaf.action = action;
-    leaf.metadata = this.#permissions.forNew(wantedForLeaf(leaf), replaced, leaf.folder.plan.inheritedGid);
-    leaf.folder.plan.touched = true;
+    leaf.metadata = this.#permissions.forNew(wantedForLeaf(leaf), replaced, folder.inheritedGid);
+    folder.touched = true;
   }
 
-  #skip(leaf: Leaf, action: Action): void {
+  #skip(leaf: LeafPlan, action: Action): void {
     leaf.action = action;
     this.#input.progress.fileDone(leaf.sizeBytes);
   }
 }
 
-function wantedForFolder({ record, path }: Folder): WantedMetadata {
+function wantedForFolder({ folder: { record, path } }: FolderPlan): WantedMetadata {
   return { type: 'directory', attributes: record ?? {}, mtimeMs: record?.mtimeMs, path };
 }
 
-function wantedForLeaf(leaf: Leaf): WantedMetadata {
-  return {
-    type: leaf.isSymlink ? 'symlink' : 'file',
-    attributes: leaf.attributes,
-    mtimeMs: leaf.mtimeMs,
-    path: leaf.path,
-  };
+function wantedForLeaf({ isSymlink, attributes, mtimeMs, path }: LeafPlan): WantedMetadata {
+  return { type: isSymlink ? 'symlink' : 'file', attributes, mtimeMs, path };
 }
 
 function describe(stats: Stats): string {

@@ -1,47 +1,53 @@
-/** Whether the plan fits, in bytes and in inodes, on each file system that it writes to. */
-import { createHash } from 'node:crypto';
+/**
+ * Whether the plan fits, in bytes and in inodes, on each file system that it writes to. The check refuses only what
+ * cannot fit. Where it can only guess, the restore goes ahead, and ends at the first write that finds no room.
+ */
 import { statSync, statfsSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { formatBytes, quote } from '../../api/text.ts';
-import type { Piece } from '../source.ts';
-import { sum } from '../tree/pieces.ts';
-import type { Folder, Leaf, Tree } from '../tree/tree.ts';
+import { traitsOf } from '../volume/file-system-type.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { listNames } from '../volume/names.ts';
+import { listNames, osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
+import type { Warnings } from '../warnings.ts';
+import { type FolderPlan, type LeafPlan, type Plan, walkLeftovers } from './plan.ts';
+import { type SampleTaker, estimateFit } from './sparse-sample.ts';
 
 export interface Amount {
   bytes: number;
   inodes: number;
 }
 
-/** The staging area's own folders and files. */
+/** About what the staging area's own folders and files take. */
 const OVERHEAD: Amount = { bytes: 64 * 1024, inodes: 8 };
-/** A directory entry and a line of the journal. */
+/** About what a directory entry and a line of the journal take. */
 const BYTES_PER_NAME = 64;
-/** Larger pieces are not tested for being all zeros. */
-const MAX_ZERO_PIECE_BYTES = 64 * 1024 * 1024;
 
 export class FileSystem {
   readonly path: string;
   readonly blockBytes: number;
-  readonly hosts = new Set<Folder>();
+  readonly isLocal: boolean;
+  readonly hasExactSpace: boolean;
+  readonly stagingParents = new Set<FolderPlan>();
   readonly #target: Target;
 
-  constructor(target: Target, host: Folder) {
+  constructor(target: Target, path: string) {
     this.#target = target;
-    this.path = target.nearest(host.path);
+    this.path = path;
     // Network file systems give their transfer size here.
-    this.blockBytes = Math.min(statfsSync(this.path).bsize, 4096);
+    this.blockBytes = Math.min(statfsSync(osPath(path)).bsize, 4096) || 4096;
+    ({ isLocal: this.isLocal, hasExactSpace: this.hasExactSpace } = traitsOf(path));
   }
 
   /** What earlier attempts staged counts as free, since it is used again. A file system that reports no total has no limit. */
   free(): Amount {
-    const { blocks, bavail, bsize, files, ffree } = statfsSync(this.path);
-    const free = { bytes: blocks > 0 ? bavail * bsize : Infinity, inodes: files > 0 ? ffree : Infinity };
+    const { blocks, bavail, bfree, bsize, files, ffree } = statfsSync(osPath(this.path));
+    // Root may use the blocks that ext4 holds back from other users.
+    const bytes = (this.#target.identity.uid === 0 ? Math.max(bfree, bavail) : bavail) * bsize;
+    const free = { bytes: blocks > 0 ? bytes : Infinity, inodes: files > 0 && this.hasExactSpace ? ffree : Infinity };
     const add = (path: string): void => {
       const stats = lstatIfExists(path);
       if (!stats) return;
@@ -49,97 +55,143 @@ export class FileSystem {
       free.inodes++;
       if (stats.isDirectory()) for (const name of listNames(path)) add(`${path}/${name}`);
     };
-    for (const { path } of this.hosts)
-      ignoringCodes(['EACCES', 'ENOTDIR'], () => add(this.#target.at(stagedPath(path, path))));
+    for (const { path } of this.stagingParents)
+      ignoringCodes(['EACCES', 'ENOENT'], () => add(this.#target.at(stagedPath(path, path))));
     return free;
   }
 
-  cost(leaf: Leaf, sizeBytes = leaf.sizeBytes): number {
-    return BYTES_PER_NAME + (leaf.leader ? 0 : Math.ceil(sizeBytes / this.blockBytes) * this.blockBytes);
+  holds({ stagingParent }: FolderPlan): boolean {
+    return stagingParent !== undefined && this.stagingParents.has(stagingParent);
+  }
+
+  /** The bytes of a leaf's blocks, if it has no hole. */
+  contentBytes(leaf: LeafPlan): number {
+    return leaf.leader ? 0 : Math.ceil(leaf.sizeBytes / this.blockBytes) * this.blockBytes;
+  }
+
+  cost(leaf: LeafPlan): number {
+    return BYTES_PER_NAME + this.contentBytes(leaf);
   }
 }
 
-/** The file system of each host that the plan stages in. */
-export function fileSystemsOf(tree: Tree, target: Target): Map<Folder, FileSystem> {
+/** The file system of each folder that will hold a staging area. */
+export function fileSystemsOf(plan: Plan, target: Target): Map<FolderPlan, FileSystem> {
   const byDevice = new Map<number, FileSystem>();
-  const byHost = new Map<Folder, FileSystem>();
-  for (const { plan } of tree.folders) {
-    if (!plan.touched || !plan.host || byHost.has(plan.host)) continue;
-    const { dev } = statSync(target.nearest(plan.host.path));
-    const fileSystem = byDevice.get(dev) ?? new FileSystem(target, plan.host);
-    fileSystem.hosts.add(plan.host);
+  const byParent = new Map<FolderPlan, FileSystem>();
+  for (const { touched, stagingParent } of plan.folders) {
+    if (!touched || !stagingParent || byParent.has(stagingParent)) continue;
+    const path = target.nearest(stagingParent.path);
+    const { dev } = statSync(osPath(path));
+    const fileSystem = byDevice.get(dev) ?? new FileSystem(target, path);
+    fileSystem.stagingParents.add(stagingParent);
     byDevice.set(dev, fileSystem);
-    byHost.set(plan.host, fileSystem);
+    byParent.set(stagingParent, fileSystem);
   }
-  return byHost;
+  return byParent;
 }
 
-/** @throws RefloatError `NotEnoughSpace` */
-export function checkSpace(tree: Tree, fileSystems: Iterable<FileSystem>, commit: RestoreOptions['commit']): void {
-  for (const fileSystem of new Set(fileSystems)) {
-    const free = fileSystem.free();
-    const fits = (need: Amount): boolean => need.bytes <= free.bytes && need.inodes <= free.inodes;
-    if (fits(needs(tree, fileSystem, (leaf) => leaf.sizeBytes)[commit])) continue;
-    const zeros = new ZeroPieces();
-    const need = needs(tree, fileSystem, (leaf) => leaf.sizeBytes - zeros.bytesIn(leaf));
-    if (fits(need[commit])) continue;
-    const { bytes, inodes } = need[commit];
-    const lack =
-      bytes > free.bytes
-        ? `${formatBytes(bytes)}, but ${quote(fileSystem.path)} has ${formatBytes(free.bytes)} free`
-        : `${inodes} inodes, but ${quote(fileSystem.path)} has ${free.inodes} free`;
-    const hint = fits(need.PerFile) ? '; with commit: PerFile it would fit' : '';
-    throw new RefloatError('NotEnoughSpace', `the restore needs ${lack}${hint}`);
-  }
+/** The most that a way of committing has in use at one time, beyond what is in use now. */
+interface Need extends Amount {
+  /** Of that: the bytes of content that are written by then, if no file has a hole, and the last leaf among them. */
+  contentBytes: number;
+  lastIndex: number;
+  /** Of that: the estimate for folders, names and the staging area. */
+  overhead: Amount;
 }
 
-/** The most that each way of committing has in use at one time, beyond what is in use now. */
-function needs(
-  tree: Tree,
-  fileSystem: FileSystem,
-  dataBytes: (leaf: Leaf) => number,
-): Record<RestoreOptions['commit'], Amount> {
-  const isHere = ({ plan }: Folder): boolean => plan.host !== undefined && fileSystem.hosts.has(plan.host);
-  const folders = tree.folders.filter(
-    (folder) => isHere(folder) && (folder.plan.touched || folder.plan.state !== 'existing'),
-  );
-  const withFolders = (amount: number): Amount => ({
-    bytes: OVERHEAD.bytes + amount * fileSystem.blockBytes,
-    inodes: OVERHEAD.inodes + amount,
-  });
-  const all = withFolders(folders.length);
-  const grown = withFolders(folders.filter(({ plan }) => plan.state !== 'existing').length + 1);
-  const peak = { ...grown };
-  for (const leaf of tree.leaves()) {
-    if (!leaf.isWritten || !isHere(leaf.folder)) continue;
-    const bytes = fileSystem.cost(leaf, dataBytes(leaf));
-    const inodes = leaf.leader ? 0 : 1;
-    all.bytes += bytes;
-    all.inodes += inodes;
-    peak.bytes = Math.max(peak.bytes, grown.bytes + bytes);
-    peak.inodes = Math.max(peak.inodes, grown.inodes + inodes);
-    grown.bytes += bytes - (leaf.action === 'Update' ? leaf.freedBytes + BYTES_PER_NAME : 0);
-    grown.inodes += inodes - (leaf.action === 'Update' ? 1 : 0);
+/**
+ * @returns whether the left-overs must be deleted first, to make room. Only `PerFile` may do that.
+ * @throws RefloatError `NotEnoughSpace`
+ */
+export async function checkSpace(
+  plan: Plan,
+  fileSystems: Iterable<FileSystem>,
+  { commit, dryRun, skipSpaceCheck }: RestoreOptions,
+  takeSamples: SampleTaker,
+  warnings: Warnings,
+): Promise<boolean> {
+  let deletesFirst = false;
+  for (const fileSystem of plan.writesNothing ? [] : new Set(fileSystems)) {
+    const [free, needs] = [fileSystem.free(), needsOf(plan, fileSystem)];
+    const need = needs[commit];
+    if (fits(need, free)) continue;
+    const afterDeleting = withLeftovers(free, plan, fileSystem);
+    const room = commit === 'PerFile' ? afterDeleting : free;
+    deletesFirst ||= room.inodes > free.inodes || room.bytes > free.bytes;
+    if (skipSpaceCheck || fits(need, room)) continue;
+
+    const hasFree = `but ${quote(fileSystem.path)} has`;
+    const hint =
+      commit !== 'PerFile' && fits(needs.PerFile, afterDeleting) ? '; with commit: PerFile it would fit' : '';
+    if (need.inodes - need.overhead.inodes > room.inodes)
+      throw new RefloatError(
+        'NotEnoughSpace',
+        `the restore needs ${need.inodes} inodes, ${hasFree} ${room.inodes} free${hint}`,
+      );
+    const lack = `${formatBytes(need.bytes)}, ${hasFree} ${formatBytes(room.bytes)} free`;
+    const roomForContent = room.bytes - (need.bytes - need.overhead.bytes - need.contentBytes);
+    const written = (): Iterable<LeafPlan> =>
+      plan
+        .leaves()
+        .filter((leaf) => leaf.index <= need.lastIndex && leaf.isWritten && fileSystem.holds(leaf.folderPlan));
+    const fit =
+      fileSystem.hasExactSpace && roomForContent < need.contentBytes
+        ? await estimateFit(written, (leaf) => fileSystem.contentBytes(leaf), roomForContent, takeSamples)
+        : 'unsure';
+    if (fit === 'no') {
+      const otherwise = hint || '; if the files have more holes than a sample of them shows, set skipSpaceCheck';
+      throw new RefloatError('NotEnoughSpace', `the restore needs ${lack}${otherwise}`);
+    }
+    // A real run finds out, and then this would be no news.
+    if (dryRun && fit === 'unsure') warnings.add(`the restore may not fit: it needs up to ${lack}${hint}`);
+  }
+  return deletesFirst;
+}
+
+function fits(need: Amount, free: Amount): boolean {
+  return need.bytes <= free.bytes && need.inodes <= free.inodes;
+}
+
+function withLeftovers(free: Amount, plan: Plan, fileSystem: FileSystem): Amount {
+  const total = { ...free };
+  for (const folder of plan.folders.filter((each) => fileSystem.holds(each))) {
+    for (const [, { freedBytes = 0, stays }] of walkLeftovers(folder.path, folder.leftovers)) {
+      total.bytes += freedBytes;
+      total.inodes += stays ? 0 : 1;
+    }
+  }
+  return total;
+}
+
+function needsOf(plan: Plan, fileSystem: FileSystem): Record<RestoreOptions['commit'], Need> {
+  const folders = plan.folders.filter((folder) => fileSystem.holds(folder));
+  const newFolders = folders.filter(({ isNew }) => isNew).length;
+  const start = (mirrored: number): Need => {
+    const overhead = {
+      bytes: OVERHEAD.bytes + (newFolders + mirrored) * fileSystem.blockBytes,
+      inodes: OVERHEAD.inodes + mirrored,
+    };
+    return { bytes: overhead.bytes, inodes: overhead.inodes + newFolders, contentBytes: 0, lastIndex: -1, overhead };
+  };
+  const all = start(folders.filter(({ touched, isNew }) => touched && !isNew).length);
+  const grown = start(1);
+  let peak = { ...grown };
+  for (const leaf of plan.leaves()) {
+    if (!leaf.isWritten || !fileSystem.holds(leaf.folderPlan)) continue;
+    const contentBytes = fileSystem.contentBytes(leaf);
+    for (const need of [all, grown]) {
+      need.bytes += contentBytes;
+      need.contentBytes += contentBytes;
+      need.inodes += leaf.leader ? 0 : 1;
+      need.lastIndex = leaf.index;
+    }
+    all.bytes += BYTES_PER_NAME;
+    all.overhead.bytes += BYTES_PER_NAME;
+    const inodes = Math.max(peak.inodes, grown.inodes);
+    peak = grown.bytes > peak.bytes ? { ...grown, inodes } : Object.assign(peak, { inodes });
+    if (leaf.action !== 'Update') continue;
+    grown.bytes -= leaf.freedBytes;
+    grown.inodes--;
   }
   return { AllOrNothing: all, PerFile: peak };
-}
-
-/** Recognises, by their digests, pieces that will become holes. */
-class ZeroPieces {
-  readonly #digests = new Map<string, string>();
-
-  /** Only pieces that repeat are tested, since the test costs as much as hashing them. */
-  bytesIn(leaf: Leaf): number {
-    const repeated = [...Map.groupBy(leaf.pieces, (piece) => piece.id).values()].filter((group) => group.length > 1);
-    return sum(repeated.map((group) => this.#zeroBytes(group[0]!) * group.length));
-  }
-
-  #zeroBytes({ sizeBytes, digest }: Piece): number {
-    if (sizeBytes === undefined || digest === undefined || sizeBytes > MAX_ZERO_PIECE_BYTES) return 0;
-    const [algorithm = ''] = digest.split(':');
-    const key = `${algorithm}/${sizeBytes}`;
-    if (!this.#digests.has(key))
-      this.#digests.set(key, createHash(algorithm).update(Buffer.alloc(sizeBytes)).digest('hex'));
-    return digest === `${algorithm}:${this.#digests.get(key)}` ? sizeBytes : 0;
-  }
 }

@@ -1,15 +1,13 @@
 /** Fetches a piece that repeats only once. The main thread keeps it from its first use to its last, while there is room. */
 import type { Piece } from '../source.ts';
 import type { Leaf } from '../tree/tree.ts';
-import { hashWords } from '../volume/signature.ts';
+import { hashText } from '../volume/signature.ts';
 import type { ThreadContext } from '../tasks/thread-context.ts';
 
 const MAX_KEPT_BYTES = 32 * 1024 * 1024;
 const MAX_PIECE_BYTES = 8 * 1024 * 1024;
 /** Bounds the bookkeeping, for backups in which nearly everything repeats. */
 const MAX_TRACKED = 100_000;
-
-const hashOf = (id: string): number => hashWords(id.length, (at) => id.charCodeAt(at));
 
 interface Kept {
   sizeBytes: number;
@@ -30,7 +28,7 @@ export class SharedPieces {
     this.#kept.clear();
     this.#keptBytes = 0;
     const hashes: number[] = [];
-    for (const leaf of leaves) for (const { id } of leaf.pieces) hashes.push(hashOf(id));
+    for (const leaf of leaves) for (const { id } of leaf.pieces) hashes.push(hashText(id));
     const sorted = Float64Array.from(hashes).sort();
     for (let at = 1; at < sorted.length && this.#usesLeft.size < MAX_TRACKED; at++) {
       const hash = sorted[at]!;
@@ -42,14 +40,14 @@ export class SharedPieces {
     return this.#usesLeft.size === 0;
   }
 
-  /** Room is taken when work is handed out, so with much in hand it would go to pieces that are not yet fetched. */
+  /** Room is taken when work is dispatched, so with much under way it would go to pieces that are not yet fetched. */
   get wantsSmallBatches(): boolean {
     return this.#keptBytes >= MAX_KEPT_BYTES / 8;
   }
 
   /** Books one use of a piece. @returns whether it is shared, in which case `release` must follow. */
   book({ id }: Piece, sizeBytes: number): boolean {
-    const hash = hashOf(id);
+    const hash = hashText(id);
     const uses = this.#usesLeft.get(hash);
     if (uses === undefined) return false;
     if (uses === 1) this.#usesLeft.delete(hash);
@@ -65,7 +63,7 @@ export class SharedPieces {
 
   release({ id }: Piece): void {
     const kept = this.#kept.get(id)!;
-    if (--kept.pending > 0 || this.#usesLeft.has(hashOf(id))) return;
+    if (--kept.pending > 0 || this.#usesLeft.has(hashText(id))) return;
     this.#kept.delete(id);
     this.#keptBytes -= kept.sizeBytes;
   }

@@ -9,10 +9,18 @@ import type { Backup } from '../tree/load.ts';
 import type { Channel } from './channel.ts';
 import { SharedCounters } from '../tasks/shared-counters.ts';
 import { ThreadContext } from '../tasks/thread-context.ts';
-import { TaskQueues, BATCHES_PER_THREAD, type WorkQueue } from './task-queues.ts';
+import { TaskQueues, BATCHES_PER_THREAD } from './task-queues.ts';
 import { runBatch } from '../tasks/run-batch.ts';
 import { SharedPieces } from './shared-pieces.ts';
-import type { ThreadCall, ThreadSettings, LearnedPiecesLocation, TaskBatch, TaskResult, Work } from '../tasks/task.ts';
+import type {
+  ThreadCall,
+  ThreadSettings,
+  StagingFacts,
+  TaskBatch,
+  TaskResult,
+  Work,
+  WorkQueue,
+} from '../tasks/task.ts';
 import { type Threads, defaultThreads, isLarge } from './threads.ts';
 
 /** The sources give up long before this; it is the deadline of last resort. */
@@ -50,8 +58,8 @@ export class TaskPool {
     this.#poolThreads = [{ run: (batch) => runBatch(batch, this.#context), bytes: 0, batches: 0 }];
   }
 
-  run(steps: WorkQueue, notes: LearnedPiecesLocation | undefined): Promise<void> {
-    return this.runQueues([steps], 0, notes);
+  run(queue: WorkQueue, staging?: StagingFacts): Promise<void> {
+    return this.runQueues([queue], 0, staging);
   }
 
   /**
@@ -59,11 +67,7 @@ export class TaskPool {
    * staged files are touched.
    * @param sizeBytes of all the work, or 0 if that is not known.
    */
-  async runQueues(
-    steps: readonly WorkQueue[],
-    sizeBytes: number,
-    notes: LearnedPiecesLocation | undefined,
-  ): Promise<void> {
+  async runQueues(work: readonly WorkQueue[], sizeBytes: number, staging?: StagingFacts): Promise<void> {
     const failed = this.#context.signal;
     const abort = (): void => this.fail(this.#signal.reason);
     const watchdog = this.#watchForStall();
@@ -71,11 +75,13 @@ export class TaskPool {
     try {
       this.#signal.throwIfAborted();
       const yielder = new EventLoopYielder(failed);
-      const queues = new TaskQueues(steps, sizeBytes, this.size, () => this.shared.wantsSmallBatches);
+      const queues = new TaskQueues(work, sizeBytes, this.size, () => this.shared.wantsSmallBatches);
       while (!queues.isEmpty) {
         const thread = await this.#freeThread(queues.batchBytes);
-        const { works, bytes } = await queues.take(this.#poolThreads.indexOf(thread), yielder);
-        if (works.length > 0) this.#dispatch(thread, works, bytes, notes);
+        const { works, bytes } = await queues.take(this.#poolThreads.indexOf(thread), yielder, () =>
+          this.counters.markActive(),
+        );
+        if (works.length > 0) this.#dispatch(thread, works, bytes, staging);
       }
       while (this.#underWay.size > 0) await this.#nextChange();
       failed.throwIfAborted();
@@ -96,11 +102,11 @@ export class TaskPool {
     await Promise.all([this.#context.close(), this.#threads.close()]);
   }
 
-  #dispatch(thread: PoolThread, works: readonly Work[], bytes: number, notes: LearnedPiecesLocation | undefined): void {
+  #dispatch(thread: PoolThread, works: readonly Work[], bytes: number, staging?: StagingFacts): void {
     thread.bytes += bytes;
     thread.batches++;
     const finished: Promise<void> = thread
-      .run({ tasks: works.map(({ task }) => task), notes })
+      .run({ tasks: works.map(({ task }) => task), staging })
       .then((results) => {
         if (!this.#context.signal.aborted) works.forEach((work, at) => work.done(results[at]!));
       })
@@ -151,7 +157,12 @@ export class TaskPool {
     return setInterval(() => {
       const now = this.counters.activity;
       if (now === before)
-        this.fail(new RefloatError('DownloadStalled', `nothing arrived for ${STALL_MS / 60_000} minutes`));
+        this.fail(
+          new RefloatError(
+            'DownloadStalled',
+            `nothing was downloaded, read or written for ${STALL_MS / 60_000} minutes`,
+          ),
+        );
       before = now;
     }, STALL_MS);
   }

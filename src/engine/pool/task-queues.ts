@@ -3,18 +3,15 @@
  * in different folders: the kernel lets only one at a time write to either.
  */
 import type { EventLoopYielder } from '../event-loop-yielder.ts';
-import type { Work } from '../tasks/task.ts';
+import type { Work, WorkQueue } from '../tasks/task.ts';
 
 const MIB = 1024 * 1024;
-/** Enough batches in hand that a thread has its next URLs signed before it runs dry. */
+/** Enough batches under way that a thread has its next URLs signed before it runs dry. */
 export const BATCHES_PER_THREAD = 4;
 /** Large batches hide a slow service and need fewer calls of it. They shrink towards the end, so that all finish together. */
 const BATCH_BYTES = { least: 8 * MIB, most: 32 * MIB };
 /** The length of the packed pieces stands in for their number, which is about 230. */
 const MAX_PACKED_LENGTH = 20_000;
-
-/** An `undefined` is a chance to give way. */
-export type WorkQueue = IterableIterator<Work | undefined>;
 
 export class TaskQueues {
   readonly #queues: (WorkQueue | undefined)[];
@@ -43,14 +40,22 @@ export class TaskQueues {
     return Math.min(BATCH_BYTES.most, Math.max(BATCH_BYTES.least, share));
   }
 
-  /** The next batch for a thread. It may be empty at the end of a queue. */
-  async take(thread: number, yielder: EventLoopYielder): Promise<{ works: Work[]; bytes: number }> {
+  /**
+   * The next batch for a thread. It may be empty at the end of a queue.
+   * @param onStep is called for each step that a queue takes, since making work can be slow too.
+   */
+  async take(
+    thread: number,
+    yielder: EventLoopYielder,
+    onStep?: () => void,
+  ): Promise<{ works: Work[]; bytes: number }> {
     const own = this.#queues[thread] ? thread : this.#queues.findLastIndex(Boolean);
     const queue = this.#queues[own]!;
     const works: Work[] = [];
     let [bytes, packedLength] = [0, 0];
     while (bytes < this.batchBytes && packedLength < MAX_PACKED_LENGTH) {
       const { done, value: work } = queue.next();
+      onStep?.();
       if (done) {
         this.#queues[own] = undefined;
         break;

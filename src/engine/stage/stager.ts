@@ -1,32 +1,33 @@
 /**
- * Builds a batch in the staging area, as a mirror of the target that holds only what is to be written. A folder that
- * is new is built whole there, and takes one rename to commit.
+ * Builds a batch's files and links in the mirror. Each gets a signature once it is known to be right, and only a copy
+ * that still has its signature is committed. One that gets none is found by `Mirror.findChanges`, and is staged again.
  */
-import { chmodSync, constants, copyFileSync, linkSync, mkdirSync, symlinkSync } from 'node:fs';
-import { type CommitBatch, isNew } from '../plan/batches.ts';
+import { type Stats, constants, copyFileSync, linkSync, readlinkSync, symlinkSync } from 'node:fs';
+import { RefloatError, codeOf } from '../../api/errors.ts';
+import type { LeafPlan } from '../plan/plan.ts';
+import type { SharedPieces } from '../pool/shared-pieces.ts';
 import type { ProgressMeter } from '../progress.ts';
-import type { Backup } from '../tree/load.ts';
+import { errorOfFile } from '../tasks/run-batch.ts';
+import { StagedFile } from '../tasks/staged-file.ts';
+import type { StageTask, StagedFileSpec, TaskResult, WorkQueue } from '../tasks/task.ts';
 import { unpackPieces } from '../tree/pieces.ts';
-import type { Folder, Leaf } from '../tree/tree.ts';
-import { ignoringCodes } from '../volume/fs-errors.ts';
-import { SETGID, setMetadata } from '../volume/metadata.ts';
-import { listNames } from '../volume/names.ts';
-import { lstatIfExists } from '../volume/signature.ts';
-import { reclaim, removeAll, stagedPath } from '../volume/staging-area.ts';
+import type { Placement } from '../tree/placement.ts';
+import { hasCode, ignoringCodes } from '../volume/fs-errors.ts';
+import { setMetadata } from '../volume/metadata.ts';
+import { osPath } from '../volume/names.ts';
+import type { OwnerCheck } from '../volume/owner-file.ts';
+import { looseSignatureOf, lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
+import { creationError } from '../volume/staging-errors.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
-import type { WorkQueue } from '../pool/task-queues.ts';
-import { naming } from '../tasks/run-batch.ts';
-import { type Segment, segmentsOf } from './segments.ts';
-import type { SharedPieces } from '../pool/shared-pieces.ts';
-import type { StageTask } from '../tasks/task.ts';
+import type { Mirror } from './mirror.ts';
+import { segmentsOf } from './segments.ts';
 
 export interface StagerInput {
-  backup: Backup;
+  mirror: Mirror;
+  placement: Placement;
   target: Target;
-  batch: CommitBatch;
-  /** The folders whose staging areas are open. */
-  hosts: ReadonlyMap<Folder, unknown>;
+  owner: OwnerCheck;
   shared: SharedPieces;
   readBack: boolean;
   warnings: Warnings;
@@ -35,20 +36,22 @@ export interface StagerInput {
 
 /** Making a file takes about as long as writing this much. */
 const FILE_WEIGHT_BYTES = 64 * 1024;
+/** What file systems answer that have no symlinks or hard links, or allow no more. */
+const NO_LINKS = ['EPERM', 'EMLINK', 'ENOTSUP', 'ENOSYS', 'EXDEV'];
 
 export class Stager {
   readonly #input: StagerInput;
-  /** Folders of the mirror that an earlier attempt made. */
-  readonly #inherited = new Set<Folder>();
+  /** The large files that threads are writing. */
+  readonly #openFiles = new Set<StagedFile>();
 
   constructor(input: StagerInput) {
     this.#input = input;
   }
 
-  /** Makes the mirror's folders. */
   *prepare(): WorkQueue {
-    yield* this.#prepareFolders();
-    this.#input.shared.prepare(this.#downloads());
+    const { mirror, shared, warnings } = this.#input;
+    yield* mirror.prepare(warnings);
+    shared.prepare(this.#downloads());
   }
 
   /** Downloads the files, in at most `count` stretches of the source's order that take about equally long. */
@@ -69,162 +72,176 @@ export class Stager {
   }
 
   *#queue(start: number, end: number | undefined): WorkQueue {
-    for (const leaf of this.#input.batch.leaves(start, end)) if (isDownloaded(leaf)) yield* this.#download(leaf);
+    for (const leaf of this.#input.mirror.batch.leaves(start, end)) if (leaf.isDownloaded) yield* this.#download(leaf);
   }
 
-  /** Reads the files back from the disk. Their final modes and owners come after that, as those may forbid it. */
+  *#download(leaf: LeafPlan): WorkQueue {
+    const { mirror, target, shared, readBack, progress } = this.#input;
+    const segments = segmentsOf(leaf);
+    const label = this.#label(leaf);
+    let file: StagedFileSpec = {
+      path: mirror.pathOf(leaf),
+      sizeBytes: leaf.sizeBytes,
+      resumed: mirror.resumes(leaf),
+      isLocal: mirror.isLocal(leaf),
+      metadata: readBack ? undefined : leaf.metadata,
+    };
+    const whole = segments.length > 1 ? new StagedFile(file, this.#input.owner, false) : undefined;
+    if (whole) {
+      this.#openFiles.add(whole);
+      file = { ...file, open: this.#naming(leaf, () => whole.share()) };
+    }
+    const oldPath = leaf.action === 'Update' ? target.at(leaf.path) : undefined;
+    let left = segments.length;
+    for (const { offset, lengthBytes, pieces } of segments) {
+      const task: StageTask = { kind: 'stage', label, file, offset, lengthBytes, pieces, oldPath };
+      const release = bookSharedPieces(task, shared);
+      const done = (result: TaskResult): void => {
+        release?.();
+        if (--left > 0) return;
+        const {
+          signature = 0,
+          looseSignature = 0,
+          refused,
+        } = whole ? this.#naming(leaf, () => whole.finish()) : result;
+        if (whole) this.#openFiles.delete(whole);
+        leaf.stagedSignature = signature;
+        leaf.looseSignature = looseSignature;
+        this.#warn(leaf, refused);
+        progress.fileDone();
+      };
+      yield { task, done };
+    }
+  }
+
+  /**
+   * Hashes the files that have no signature yet, which with `readBack` is all of them. Their final modes and owners
+   * come after that, as those may forbid it.
+   */
   *verify(): WorkQueue {
+    const { mirror, readBack } = this.#input;
     for (const leaf of this.#downloads()) {
-      const [label, path] = [this.#label(leaf), this.#staged(leaf)];
+      if (leaf.stagedSignature !== 0) continue;
+      const [label, path, before] = [this.#label(leaf), mirror.pathOf(leaf), mirror.statsOf(leaf)];
+      if (!before?.isFile() || before.nlink > 1 || before.size !== leaf.sizeBytes) continue;
       const segments = segmentsOf(leaf);
       let left = segments.length;
-      for (const { offset, lengthBytes, pieces } of segments) {
-        yield {
-          task: { kind: 'verify', label, path, offset, lengthBytes, pieces },
-          done: () => --left === 0 && this.#warn(leaf, setMetadata({ path }, leaf.metadata)),
-        };
-      }
+      const done = ({ verdict, differsAt }: TaskResult): void => {
+        if (readBack && verdict === 'different') {
+          const message = `the disk does not give back what was written at offset ${differsAt}`;
+          throw errorOfFile(label, new RefloatError('ReadBackFailed', message));
+        }
+        if (verdict !== 'equal' || --left > 0 || !matches(signatureOf(before, true), mirror.statsOf(leaf))) return;
+        this.#warn(leaf, setMetadata({ path }, leaf.metadata).refused);
+        sign(leaf, mirror.statsOf(leaf));
+      };
+      for (const segment of segments)
+        yield { task: { kind: 'verify', label, path, direct: readBack, ...segment }, done };
     }
   }
 
   /** Makes the symlinks and hard links. */
   *link(): WorkQueue {
-    const { batch, target, progress } = this.#input;
+    const { mirror, progress, owner } = this.#input;
+    const { batch } = mirror;
+    const linked = (): Iterable<LeafPlan> => batch.leaves().filter(({ linkGroup }) => linkGroup !== 0);
+    // Each new link moves the change time of its file, so those files are checked before, and signed again after.
+    for (const leaf of linked()) {
+      if (leaf.isDownloaded && !mirror.isIntact(leaf)) leaf.stagedSignature = leaf.looseSignature = 0;
+      yield;
+    }
     for (const leaf of batch.leaves()) {
-      if (isDownloaded(leaf)) continue;
-      const { leader } = leaf;
-      const path = this.#staged(leaf);
-      try {
-        if (leader) this.#hardLink(leaf, batch.has(leader) ? this.#staged(leader) : target.at(leader.path), path);
-        else {
-          symlinkSync(leaf.linkText, path);
-          this.#warn(leaf, setMetadata({ symlink: path }, leaf.metadata));
-        }
-      } catch (error) {
-        throw naming({ label: this.#label(leaf) }, error);
-      }
+      if (leaf.isDownloaded) continue;
+      owner.assertIfDue();
+      this.#naming(leaf, () => (leaf.isSymlink ? this.#symlink(leaf) : this.#hardLink(leaf, leaf.leader!)));
       progress.fileDone(leaf.sizeBytes);
       yield;
     }
+    for (const leaf of linked()) {
+      const stats = mirror.statsOf(leaf);
+      if (leaf.looseSignature === looseSignatureOf(stats)) sign(leaf, stats);
+      yield;
+    }
+  }
+
+  #symlink(leaf: LeafPlan): void {
+    const path = this.#input.mirror.pathOf(leaf);
+    try {
+      symlinkSync(leaf.linkText, osPath(path));
+    } catch (error) {
+      if (!hasCode(error, ...NO_LINKS)) throw creationError(error, path);
+      const message = `it is a symlink, and the target's file system has none (${codeOf(error)})`;
+      throw new RefloatError('TargetUnsupported', message, { cause: error });
+    }
+    const { stats, refused } = setMetadata({ symlink: path }, leaf.metadata);
+    this.#warn(leaf, refused);
+    if (ignoringCodes(['EINVAL'], () => readlinkSync(osPath(path))) === leaf.linkText) sign(leaf, stats);
+  }
+
+  #hardLink(leaf: LeafPlan, leader: LeafPlan): void {
+    const { mirror, target } = this.#input;
+    const [from, path] = [
+      mirror.batch.has(leader) ? mirror.pathOf(leader) : target.at(leader.path),
+      mirror.pathOf(leaf),
+    ];
+    const isLeaderSound = (): boolean =>
+      leader.looseSignature !== 0 && leader.looseSignature === looseSignatureOf(lstatIfExists(from));
+    if (!isLeaderSound()) return;
+    try {
+      const isLinked = ignoringCodes(NO_LINKS, () => (linkSync(osPath(from), osPath(path)), true));
+      if (isLinked) return void (leaf.looseSignature = leader.looseSignature);
+      copyFileSync(osPath(from), osPath(path), constants.COPYFILE_EXCL);
+    } catch (error) {
+      throw creationError(error, path);
+    }
+    const { refused } = setMetadata({ path }, leaf.metadata);
+    this.#warn(leaf, ['a hard link could not be made, so the file is a copy', ...refused]);
+    if (isLeaderSound()) sign(leaf, mirror.statsOf(leaf));
   }
 
   /** Everything that was written, for flushing. */
   *paths(): Generator<string> {
-    const { batch } = this.#input;
-    for (const leaf of batch.leaves()) if (!leaf.isSymlink) yield this.#staged(leaf);
-    for (const folder of this.#folders()) yield this.#stagedFolder(folder);
+    const { mirror } = this.#input;
+    for (const leaf of mirror.batch.leaves()) if (!leaf.isSymlink) yield mirror.pathOf(leaf);
+    for (const folder of mirror.folders) yield mirror.pathOfFolder(folder);
   }
 
-  #hardLink(leaf: Leaf, from: string, path: string): void {
-    if (ignoringCodes(['EPERM', 'EMLINK', 'ENOTSUP', 'ENOSYS', 'EXDEV'], () => (linkSync(from, path), true))) return;
-    copyFileSync(from, path, constants.COPYFILE_EXCL);
-    this.#warn(leaf, ['a hard link could not be made, so the file is a copy', ...setMetadata({ path }, leaf.metadata)]);
+  /** After a failure, once no thread writes any more. */
+  close(): void {
+    for (const file of this.#openFiles) ignoringCodes(['EIO', 'ENOSPC', 'ESTALE', 'ENOENT'], () => file.close());
   }
 
-  #downloads(): Iterable<Leaf> {
-    return this.#input.batch.leaves().filter(isDownloaded);
+  #downloads(): Iterable<LeafPlan> {
+    return this.#input.mirror.batch.leaves().filter(({ isDownloaded }) => isDownloaded);
   }
 
-  #folders(): Folder[] {
-    return this.#input.batch.folders.filter(({ plan }) => plan.host && this.#input.hosts.has(plan.host));
-  }
-
-  *#prepareFolders(): Generator<undefined> {
-    const { backup, batch } = this.#input;
-    const inBatch = new Set(batch.folders);
-    for (const folder of this.#folders()) {
-      const path = this.#stagedFolder(folder);
-      const isHost = folder.plan.host === folder;
-      const found = isHost || this.#inherited.has(folder.parent!) ? lstatIfExists(path) : undefined;
-      if (found?.isDirectory()) {
-        this.#inherited.add(folder);
-        reclaim(path, 0o700);
-        // Whatever else is here would be committed along with a new folder.
-        const files = folder.leaves
-          .map((index) => backup.tree.leaf(index))
-          .filter((leaf) => batch.has(leaf) && isDownloaded(leaf));
-        const wanted = new Set(
-          [...files, ...folder.folders.values().filter((child) => inBatch.has(child))].map(({ name }) => name),
-        );
-        for (const name of listNames(path)) if (!wanted.has(name)) removeAll(`${path}/${name}`);
-      } else {
-        if (found) removeAll(path);
-        try {
-          mkdirSync(path, 0o700);
-        } catch (error) {
-          throw naming({ label: folder.path }, error);
-        }
-      }
-      // The mode comes early, as far as it lets us work, because `PerFile` shows the folder long before the end.
-      const mode = (isNew(folder) ? folder.plan.metadata!.mode! : 0) & ~SETGID;
-      ignoringCodes(['EPERM', 'ENOTSUP', 'ENOSYS'], () => chmodSync(path, mode | 0o700));
-      yield;
+  #naming<Result>(leaf: LeafPlan, action: () => Result): Result {
+    try {
+      return action();
+    } catch (error) {
+      throw errorOfFile(this.#label(leaf), error);
     }
   }
 
-  *#download(leaf: Leaf): WorkQueue {
-    const { target, shared, readBack, progress } = this.#input;
-    const path = this.#staged(leaf);
-    const segments = segmentsOf(leaf);
-    const metadata = readBack ? undefined : leaf.metadata;
-    const label = this.#label(leaf);
-    const { sizeBytes } = leaf;
-    const resumed = this.#inherited.has(leaf.folder) && canResume(path, leaf);
-    const oldPath = leaf.action === 'Update' ? target.at(leaf.path) : undefined;
-    let left = segments.length;
-    for (const segment of segments) {
-      const { offset, lengthBytes, pieces } = segment;
-      const task: StageTask = { kind: 'stage', label, path, offset, lengthBytes, sizeBytes, pieces, resumed, oldPath };
-      if (segments.length === 1) task.metadata = metadata;
-      const release = book(segment, task, shared);
-      yield {
-        task,
-        done: ({ refused }) => {
-          release?.();
-          if (--left > 0) return;
-          this.#warn(leaf, metadata && segments.length > 1 ? setMetadata({ path }, metadata) : refused);
-          progress.fileDone();
-        },
-      };
-    }
-  }
-
-  #warn(leaf: Leaf, refused: readonly string[] = []): void {
+  #warn(leaf: LeafPlan, refused: readonly string[] = []): void {
     for (const message of refused) this.#input.warnings.add(message, leaf.path);
   }
 
-  #label({ path, via }: Leaf): string {
-    return this.#input.backup.placement.origin({ path, via });
-  }
-
-  #staged({ folder, path }: Leaf): string {
-    return this.#input.target.at(stagedPath(folder.plan.host!.path, path));
-  }
-
-  #stagedFolder({ plan, path }: Folder): string {
-    return this.#input.target.at(stagedPath(plan.host!.path, path));
+  #label({ path, via }: LeafPlan): string {
+    return this.#input.placement.origin({ path, via });
   }
 }
 
-export function isDownloaded(leaf: Leaf): boolean {
-  return !leaf.isSymlink && !leaf.leader;
-}
-
-/** Removes what an earlier attempt left at `path`, unless it can be written on. */
-function canResume(path: string, leaf: Leaf): boolean {
-  const stats = lstatIfExists(path);
-  // A file with another link may be one that is already in use on the target.
-  const usable = stats?.isFile() === true && stats.nlink === 1 && stats.size <= leaf.sizeBytes;
-  if (usable) reclaim(path, 0o600);
-  else removeAll(path);
-  return usable;
+function sign(leaf: LeafPlan, stats: Stats | undefined): void {
+  leaf.stagedSignature = stats ? signatureOf(stats, true) : 0;
+  leaf.looseSignature = looseSignatureOf(stats);
 }
 
 /** Marks the pieces of a task that repeat. @returns what to call once the task is done. */
-function book(segment: Segment, task: StageTask, shared: SharedPieces): (() => void) | undefined {
+function bookSharedPieces(task: StageTask, shared: SharedPieces): (() => void) | undefined {
   if (shared.isIdle) return undefined;
-  const pieces = unpackPieces(segment.pieces);
-  const average = segment.lengthBytes / pieces.length;
+  const pieces = unpackPieces(task.pieces);
+  const average = task.lengthBytes / pieces.length;
   const indexes = [...pieces.keys()].filter((index) =>
     shared.book(pieces[index]!, pieces[index]!.sizeBytes ?? average),
   );

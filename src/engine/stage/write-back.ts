@@ -1,4 +1,4 @@
-import { flushFileSystems } from '../volume/file-system-flusher.ts';
+import { flushFileSystems } from '../volume/flush.ts';
 import type { TaskPool } from '../pool/task-pool.ts';
 
 const CHECK_INTERVAL_MS = 50;

@@ -10,14 +10,17 @@ import { type Stretch, blocksOf, hasDigest, openIfRegular } from './disk-bytes.t
 import { type Destination, type Need, WrongLength, download } from './download.ts';
 import type { ThreadContext } from './thread-context.ts';
 import { StagedFile } from './staged-file.ts';
-import { EMPTY_RESULT, type StageTask, type TaskResult } from './task.ts';
+import { WRITE_BYTES } from './piece-writer.ts';
+import type { StageTask, TaskResult } from './task.ts';
 
 type PlacedNeed = Need & { offset: number };
 
 export async function assemble(task: StageTask, context: ThreadContext): Promise<TaskResult> {
-  const file = task.path === undefined ? undefined : new StagedFile(task.path, task);
+  const pieces = unpackPieces(task.pieces);
+  const isWrittenAtOnce = pieces.length <= 1 && task.lengthBytes < WRITE_BYTES && !task.file?.open;
+  const file = task.file && new StagedFile(task.file, context.owner, isWrittenAtOnce);
   try {
-    const assembly = new Assembly(task, context, file);
+    const assembly = new Assembly(task, pieces, context, file);
     await assembly.run();
     return assembly.finish();
   } finally {
@@ -34,11 +37,11 @@ class Assembly implements Destination {
   readonly #pieces: Piece[];
   #result: TaskResult | undefined;
 
-  constructor(task: StageTask, context: ThreadContext, file: StagedFile | undefined) {
+  constructor(task: StageTask, pieces: Piece[], context: ThreadContext, file: StagedFile | undefined) {
     this.task = task;
     this.context = context;
     this.file = file;
-    this.#pieces = unpackPieces(task.pieces);
+    this.#pieces = pieces;
   }
 
   run(): Promise<void> {
@@ -50,9 +53,8 @@ class Assembly implements Destination {
   finish(): TaskResult {
     if (this.#result) return this.#result;
     this.context.signal.throwIfAborted();
-    const refused = this.file?.finish(this.context.newborns);
-    this.file?.close();
-    return (this.#result = refused?.length ? { refused } : EMPTY_RESULT);
+    this.context.counters.markActive();
+    return (this.#result = this.file?.finish() ?? {});
   }
 
   async #withoutSizes(): Promise<void> {
@@ -77,15 +79,15 @@ class Assembly implements Destination {
       needs.push({ piece: this.#pieces[needs.length]!, index: needs.length, offset, sizeBytes });
       offset += sizeBytes;
     }
-    const onDisk = this.task.resumed || this.task.oldPath !== undefined;
+    const onDisk = this.task.file?.resumed || this.task.oldPath !== undefined;
     const finish = (): unknown => this.finish();
     return onDisk ? this.#reuse(needs).then((unmet) => this.#download(unmet, finish)) : this.#download(needs, finish);
   }
 
   async #inOrder(): Promise<void> {
-    const { lengthBytes, resumed } = this.task;
+    const { lengthBytes, file } = this.task;
     let first = 0;
-    if (resumed) {
+    if (file?.resumed) {
       const known: PlacedNeed[] = [];
       for (const [index, piece] of this.#pieces.entries()) {
         const { sizeBytes } = this.context.learned.complete(piece);
@@ -107,7 +109,7 @@ class Assembly implements Destination {
 
   /** @returns the needs that the disk could not meet. */
   async #reuse(needs: readonly PlacedNeed[]): Promise<Need[]> {
-    const [context, file, { oldPath, resumed }] = [this.context, this.file!, this.task];
+    const [context, file, { oldPath }, { resumed }] = [this.context, this.file!, this.task, this.task.file!];
     const unlock = await context.diskMutex.take();
     let oldFd: number | undefined;
     try {
@@ -120,7 +122,7 @@ class Assembly implements Destination {
         const stretch = digest === undefined ? undefined : { ...need, digest };
         const staged = stretch && resumed && (await hasDigest(file.blocks, stretch, context));
         if (staged || (stretch && oldFd !== undefined && (await this.#copy(oldFd, stretch)))) {
-          this.note(piece, need.sizeBytes, undefined);
+          this.learn(piece, need.sizeBytes, undefined);
           context.counters.addStaged(need.sizeBytes);
         } else unmet.push(need);
       }
@@ -150,7 +152,7 @@ class Assembly implements Destination {
       : this.context.reader().then(() => this.#download(needs, onWhole));
   }
 
-  note(piece: Piece, sizeBytes: number, digest: string | undefined): void {
+  learn(piece: Piece, sizeBytes: number, digest: string | undefined): void {
     const learned = digest !== undefined || (piece.sizeBytes === undefined && this.#pieces.length > 1);
     if (learned && this.file) this.context.learned.add(piece.id, sizeBytes, digest);
   }

@@ -6,6 +6,7 @@ import { chmodSync, closeSync } from 'node:fs';
 import type { Piece } from '../source.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
+import { osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import { type ReadBlock, blocksOf, hasDigest, holdsBytes, openIfRegular } from './disk-bytes.ts';
 import type { ThreadContext } from './thread-context.ts';
@@ -13,9 +14,9 @@ import type { CompareTask, TaskResult } from './task.ts';
 
 export async function compare(task: CompareTask, context: ThreadContext): Promise<TaskResult> {
   const pieces = unpackPieces(task.pieces);
-  const noted = context.learned.completeAll(pieces);
-  const sizes = knownSizes(noted, task.lengthBytes);
-  const local = sizes !== undefined && noted.every((piece) => piece.digest !== undefined);
+  const completed = context.learned.completeAll(pieces);
+  const sizes = knownSizes(completed, task.lengthBytes);
+  const local = sizes !== undefined && completed.every((piece) => piece.digest !== undefined);
   const release = local ? await context.diskMutex.take() : await acquireRead(context, pieces, task.lengthBytes);
   let fd: number | undefined;
   try {
@@ -25,7 +26,7 @@ export async function compare(task: CompareTask, context: ThreadContext): Promis
     const read = blocksOf(fd);
     const guesses = sizes ? [] : await context.guessSizes(pieces, task.lengthBytes);
     let offset = 0;
-    for (const [index, { digest, sizeBytes }] of noted.entries()) {
+    for (const [index, { digest, sizeBytes }] of completed.entries()) {
       const certain = index === pieces.length - 1 ? task.lengthBytes - offset : sizeBytes;
       let length: number | undefined;
       for (const size of certain === undefined ? new Set(guesses.map((guess) => guess[index]!)) : [certain]) {
@@ -40,6 +41,7 @@ export async function compare(task: CompareTask, context: ThreadContext): Promis
     return { verdict: offset === task.lengthBytes ? 'equal' : 'different' };
   } finally {
     if (fd !== undefined) closeSync(fd);
+    context.counters.markActive();
     release();
   }
 }
@@ -56,11 +58,11 @@ function openUnreadable(path: string): number | undefined {
   const stats = lstatIfExists(path);
   if (!stats?.isFile() || stats.uid !== process.geteuid?.() || stats.mode & 0o400) return undefined;
   return ignoringCodes(['EPERM', 'EROFS'], () => {
-    chmodSync(path, stats.mode | 0o400);
+    chmodSync(osPath(path), stats.mode | 0o400);
     try {
       return openIfRegular(path);
     } finally {
-      chmodSync(path, stats.mode);
+      chmodSync(osPath(path), stats.mode);
     }
   });
 }

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { READ_FLAGS } from '../volume/read-flags.ts';
+import { READ_FLAGS, osPath } from '../volume/names.ts';
 import type { ThreadContext } from './thread-context.ts';
 
 /** Fits the CPU's cache, so that hashing finds there what reading has just brought. */
@@ -18,7 +18,7 @@ export function blocksOf(fd: number): ReadBlock {
 
 /** Opens a regular file for reading, if there is one that can be. */
 export function openIfRegular(path: string): number | undefined {
-  const fd = ignoringCodes(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENXIO'], () => openSync(path, READ_FLAGS));
+  const fd = ignoringCodes(['ENOENT', 'ENOTDIR', 'ELOOP', 'EACCES', 'ENXIO'], () => openSync(osPath(path), READ_FLAGS));
   if (fd === undefined || fstatSync(fd).isFile()) return fd;
   closeSync(fd);
   return undefined;

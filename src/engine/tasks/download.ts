@@ -27,8 +27,8 @@ export interface Destination {
   readonly file: StagedFile | undefined;
   /** Where the next piece of unknown length goes. */
   end: number;
-  /** Hears of each piece that has arrived whole. */
-  note(piece: Piece, sizeBytes: number, digest: string | undefined): void;
+  /** Is told of each piece that has arrived whole. */
+  learn(piece: Piece, sizeBytes: number, digest: string | undefined): void;
 }
 
 export class WrongLength extends RefloatError {
@@ -147,7 +147,7 @@ class Download implements PendingReads {
       throw new WrongLength(`chunk ${index + 1} holds`, lengthBytes, sizeBytes);
     if (offset === undefined && into.end + lengthBytes > into.task.lengthBytes)
       throw new WrongLength('its chunks hold at least', into.end + lengthBytes, into.task.lengthBytes);
-    into.note(piece, lengthBytes, writer.digest());
+    into.learn(piece, lengthBytes, writer.digest());
     writer.flush(offset ?? into.end);
     if (offset === undefined) into.end += lengthBytes;
   }

@@ -1,6 +1,7 @@
 /**
  * What downloading taught about pieces whose length or digest the backup does not give. With it, a later attempt
- * recognises staged bytes. A note is only ever used to check bytes on disk, so it needs no flush and may be lost.
+ * recognises staged bytes. It is kept in the files `notes-*`, and only ever used to check bytes on disk, so it needs
+ * no flush and may be lost.
  */
 import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
@@ -9,7 +10,7 @@ import { ignoringCodes } from '../volume/fs-errors.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
 import type { LearnedPiecesLocation } from './task.ts';
 
-export const NOTES_PREFIX = 'notes-';
+export const LEARNED_PREFIX = 'notes-';
 
 export class LearnedPieces {
   #location: LearnedPiecesLocation | undefined;
@@ -24,7 +25,7 @@ export class LearnedPieces {
     this.#stale = true;
   }
 
-  /** The piece with what is noted of it filled in. */
+  /** The piece with what was learned of it filled in. */
   complete(piece: Piece): Piece {
     if (piece.sizeBytes !== undefined && piece.digest !== undefined) return piece;
     if (this.#stale) this.#read();
@@ -32,14 +33,14 @@ export class LearnedPieces {
     return { id: piece.id, sizeBytes: piece.sizeBytes ?? sizeBytes, digest: piece.digest ?? digest };
   }
 
-  /** For the pieces of one task. A sole piece is as long as the task, so with a digest it needs no notes. */
+  /** For the pieces of one task. A sole piece is as long as the task, so with a digest nothing has to be learned. */
   completeAll(pieces: readonly Piece[]): Piece[] {
     return pieces.map((piece) => (pieces.length === 1 && piece.digest ? piece : this.complete(piece)));
   }
 
   add(id: string, sizeBytes: number, digest: string | undefined): void {
     if (!this.#location) return;
-    this.#fd ??= openSync(`${this.#location.dir}/${NOTES_PREFIX}${this.#location.key}-${randomUUID()}`, 'wx', 0o600);
+    this.#fd ??= openSync(`${this.#location.dir}/${LEARNED_PREFIX}${this.#location.key}-${randomUUID()}`, 'wx', 0o600);
     writeFileSync(this.#fd, `${JSON.stringify(digest ? [id, sizeBytes, digest] : [id, sizeBytes])}\n`);
   }
 
@@ -53,13 +54,14 @@ export class LearnedPieces {
     if (!this.#location) return;
     const { dir, key } = this.#location;
     for (const name of ignoringCodes(['ENOENT'], () => readdirSync(dir)) ?? []) {
-      if (!name.startsWith(`${NOTES_PREFIX}${key}-`)) continue;
+      if (!name.startsWith(`${LEARNED_PREFIX}${key}-`)) continue;
       for (const { line, end } of readLines(`${dir}/${name}`, this.#readUpTo.get(name))) {
         this.#readUpTo.set(name, end);
         const note = parseOrSkip(line);
         const [id, size, digest]: unknown[] = Array.isArray(note) ? note : [];
         if (typeof id !== 'string' || typeof size !== 'number' || !Number.isSafeInteger(size) || size < 0) continue;
-        this.#known.set(id, typeof digest === 'string' && digest.startsWith('sha256:') ? [size, digest] : [size]);
+        if (typeof digest === 'string' && digest.startsWith('sha256:')) this.#known.set(id, [size, digest]);
+        else if (!this.#known.has(id)) this.#known.set(id, [size]);
       }
     }
   }

@@ -6,7 +6,7 @@ import type { ThreadContext } from './thread-context.ts';
 import type { StagedFile } from './staged-file.ts';
 
 /** Fewer and larger writes are cheaper, but bytes that wait longer have left the CPU's cache. */
-const WRITE_BYTES = 256 * 1024;
+export const WRITE_BYTES = 256 * 1024;
 
 /** Takes one piece from a reader to its place in a staged file. Until the place is known, the bytes wait in memory. */
 export class PieceWriter implements PieceSink {
@@ -37,6 +37,7 @@ export class PieceWriter implements PieceSink {
 
   write(bytes: Uint8Array, givenAway = false): void {
     this.#context.signal.throwIfAborted();
+    this.#context.counters.markActive();
     this.lengthBytes += bytes.length;
     if (this.lengthBytes > this.#limitBytes || bytes.length === 0) return;
     this.#hash?.update(bytes);

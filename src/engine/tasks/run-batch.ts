@@ -1,20 +1,21 @@
 import { RefloatError, asRefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { unpackPieces } from '../tree/pieces.ts';
-import { hasCode, targetError } from '../volume/fs-errors.ts';
+import { targetError } from '../volume/fs-errors.ts';
 import { assemble } from './assembly.ts';
 import { compare } from './compare.ts';
+import { probe } from './probe.ts';
+import type { Task, TaskBatch, TaskResult } from './task.ts';
 import type { ThreadContext } from './thread-context.ts';
-import type { TaskBatch, ProbeTask, Task, TaskResult } from './task.ts';
 import { verify } from './verify.ts';
 
-/** Runs a batch's tasks side by side. The first failure stops the hand, and is thrown once all of them have settled. */
-export async function runBatch({ tasks, notes }: TaskBatch, context: ThreadContext): Promise<TaskResult[]> {
-  context.learned.use(notes);
+/** Runs a batch's tasks side by side. The first failure stops the thread, and is thrown once all of them have settled. */
+export async function runBatch({ tasks, staging }: TaskBatch, context: ThreadContext): Promise<TaskResult[]> {
+  context.learned.use(staging?.learned);
+  context.owner.files = staging?.ownerFiles ?? [];
   const results = await Promise.all(
     tasks.map((task) =>
       runTask(task, context).catch((error: unknown): TaskResult => {
-        if (!context.signal.aborted) context.stop(naming(task, error));
+        if (!context.signal.aborted) context.stop(errorOfFile(task.label, error));
         return {};
       }),
     ),
@@ -37,21 +38,8 @@ function runTask(task: Task, context: ThreadContext): Promise<TaskResult> {
   }
 }
 
-async function probe(task: ProbeTask, context: ThreadContext): Promise<TaskResult> {
-  await context.reader();
-  for (const piece of unpackPieces(task.pieces))
-    await context.read(piece, { write: () => context.counters.markActive(), reset() {} });
-  return {};
-}
-
 /** Says which file a failure belongs to. */
-export function naming({ label }: Pick<Task, 'label'>, error: unknown): RefloatError {
-  if ([error, error instanceof Error && error.cause].some((cause) => hasCode(cause, 'EEXIST'))) {
-    return new RefloatError(
-      'MappingConflict',
-      `the target's file system takes ${quote(label)} and another entry for the same name`,
-    );
-  }
+export function errorOfFile(label: string, error: unknown): RefloatError {
   const { reason, message } = asRefloatError(targetError(error));
   return new RefloatError(reason, `file ${quote(label)}: ${message}`, { cause: error });
 }

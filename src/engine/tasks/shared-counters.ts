@@ -23,9 +23,10 @@ export class SharedCounters {
     return Number(Atomics.load(this.#cells, PIECES_COMPARED));
   }
 
-  /** Changes whenever any thread gets anywhere. */
+  /** Changes whenever any thread gets anywhere, and all the time while one waits for the bandwidth limit. */
   get activity(): bigint {
-    return this.#cells.reduce((total, cell) => total + cell, 0n);
+    const [now, paidUntil] = [process.hrtime.bigint(), Atomics.load(this.#cells, PAID_UNTIL)];
+    return this.#cells.reduce((total, cell) => total + cell, now < paidUntil ? now : 0n);
   }
 
   addStaged(bytes: number): void {

@@ -19,64 +19,96 @@ export interface CompareTask extends TaskBase {
   mayUnlock: boolean;
 }
 
-/** Writes a file, or the stretch of it that begins at `offset`. With no `path`, only downloads and verifies. */
-export interface StageTask extends TaskBase {
-  kind: 'stage';
-  path?: string;
-  offset: number;
+/** A large file, which the main thread has opened for the threads that write its segments. */
+export interface OpenFile {
+  fd: number;
+  /** In shared memory; see `StagedFile`. */
+  state: Float64Array;
+}
+
+export interface StagedFileSpec {
+  path: string;
   sizeBytes: number;
   /** Whether an earlier attempt left something at `path`. */
-  resumed?: boolean;
+  resumed: boolean;
+  /** See `FileSystemTraits`. */
+  isLocal: boolean;
+  /** Absent if the file is read back first, as its final mode may forbid that. */
+  metadata: Metadata | undefined;
+  open?: OpenFile;
+}
+
+/** Writes a file, or the stretch of it that begins at `offset`. With no `file`, only downloads and verifies. */
+export interface StageTask extends TaskBase {
+  kind: 'stage';
+  file?: StagedFileSpec;
+  offset: number;
   /** The file that this one replaces; pieces that it still has are copied from it. */
   oldPath?: string;
   /** Indexes of the pieces that repeat, and that the main thread fetches once for all. */
   shared?: number[];
-  metadata?: Metadata;
 }
 
-/** Reads a staged stretch back from the disk. */
+/** Reads a staged stretch again. */
 export interface VerifyTask extends TaskBase {
   kind: 'verify';
   path: string;
   offset: number;
+  /** Whether to read past the page cache. */
+  direct: boolean;
 }
 
-/** Downloads and verifies pieces, whatever their lengths. */
+/** Downloads and verifies one piece, whatever its length. It lies at about `offset` of its file. */
 export interface ProbeTask extends TaskBase {
   kind: 'probe';
+  offset: number;
 }
 
 export type Task = CompareTask | StageTask | VerifyTask | ProbeTask;
 
 export interface TaskResult {
+  /** Of `compare` and `verify`. */
   verdict?: 'equal' | 'different' | 'unreadable';
-  /** What `setMetadata` could not set. */
+  differsAt?: number;
+  /** Of `stage`, for a whole file that is known to be right: its signatures, and what `setMetadata` could not set. */
+  signature?: number;
+  looseSignature?: number;
   refused?: string[];
+  /** Of `probe`: the bytes of the piece's blocks that are not all zeros. */
+  dataBytes?: number;
 }
 
-export const EMPTY_RESULT: Readonly<TaskResult> = {};
-
+/** A task, and what to do with its result. */
 export interface Work {
   task: Task;
   /** Runs on the main thread. */
   done(result: TaskResult): void;
 }
 
+/** Work that is made as it is taken. An `undefined` is a step on the main thread, and a chance to yield. */
+export type WorkQueue = IterableIterator<Work | undefined>;
+
 export interface LearnedPiecesLocation {
   dir: string;
-  /** Notes on one backup mean nothing for another. */
+  /** What was learned of one backup means nothing for another. */
   key: string;
+}
+
+/** What the threads must know of the staging areas. */
+export interface StagingFacts {
+  learned: LearnedPiecesLocation;
+  ownerFiles: readonly string[];
 }
 
 export interface TaskBatch {
   tasks: Task[];
-  notes: LearnedPiecesLocation | undefined;
+  staging: StagingFacts | undefined;
 }
 
 export interface ThreadSettings {
   reader: Snapshot['reader'];
   bandwidthBytesPerSecond: number | undefined;
-  /** The memory of `Gauges`. */
+  /** The memory of `SharedCounters`. */
   counters: SharedArrayBuffer;
 }
 

@@ -1,10 +1,10 @@
-/** What each thread has for its work: the source's reader, and the limits and notes around it. */
+/** What each thread has for its work: the source's reader, and the limits and checks around it. */
 import { setMaxListeners } from 'node:events';
 import { EventLoopYielder } from '../event-loop-yielder.ts';
 import type { Piece, PieceReader, PieceSink, ReaderModule } from '../source.ts';
 import { sum } from '../tree/pieces.ts';
 import { SharedCounters } from './shared-counters.ts';
-import { Newborns } from './newborns.ts';
+import { OwnerCheck } from '../volume/owner-file.ts';
 import { LearnedPieces } from './learned-pieces.ts';
 import { ReadLimiter, Mutex } from './read-limiter.ts';
 import type { ThreadCall, ThreadSettings } from './task.ts';
@@ -12,7 +12,7 @@ import type { ThreadCall, ThreadSettings } from './task.ts';
 export class ThreadContext {
   readonly counters: SharedCounters;
   readonly learned = new LearnedPieces();
-  readonly newborns = new Newborns();
+  readonly owner = new OwnerCheck();
   readonly limiter: ReadLimiter;
   /** Tasks read the disk one at a time. */
   readonly diskMutex = new Mutex();

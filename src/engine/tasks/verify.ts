@@ -1,61 +1,59 @@
-/** Reads staged bytes back from the disk, past the page cache where the file system allows, and checks their digests. */
+/** Reads staged bytes again and checks their digests. For `readBack`, it reads past the page cache where it can. */
 import { closeSync, constants, openSync, readSync } from 'node:fs';
-import { RefloatError } from '../../api/errors.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { READ_FLAGS } from '../volume/read-flags.ts';
-import { type ReadBlock, blocksOf, hasDigest } from './disk-bytes.ts';
-import type { ThreadContext } from './thread-context.ts';
+import { READ_FLAGS, osPath } from '../volume/names.ts';
+import { alignedBuffer } from '../volume/syscalls.ts';
+import { type ReadBlock, blocksOf, hasDigest, openIfRegular } from './disk-bytes.ts';
 import type { TaskResult, VerifyTask } from './task.ts';
+import type { ThreadContext } from './thread-context.ts';
 
-/** Direct reads must begin on a sector, and land in memory that is aligned too. Only WebAssembly's is known to be. */
+/** Direct reads must begin on a sector, and land in memory that is aligned too. */
 const ALIGNMENT = 4096;
-const WASM_PAGES = 16;
+const DIRECT_READ_BYTES = 1024 * 1024;
 let aligned: Buffer | undefined;
 
-declare const WebAssembly: { Memory: new (size: { initial: number; maximum: number }) => { buffer: ArrayBuffer } };
-
 export async function verify(task: VerifyTask, context: ThreadContext): Promise<TaskResult> {
-  const pieces = unpackPieces(task.pieces);
-  const noted = context.learned.completeAll(pieces);
-  const sizes = knownSizes(noted, task.lengthBytes);
+  const pieces = context.learned.completeAll(unpackPieces(task.pieces));
+  const sizes = knownSizes(pieces, task.lengthBytes);
   const unlock = await context.diskMutex.take();
-  const fds: number[] = [];
+  let fd: number | undefined;
+  let directFd: number | undefined;
   try {
     context.signal.throwIfAborted();
-    const read = openDirect(task.path, fds);
+    fd = openIfRegular(task.path);
+    if (fd === undefined) return { verdict: 'unreadable' };
+    const openDirect = (): number => openSync(osPath(task.path), READ_FLAGS | constants.O_DIRECT);
+    directFd = task.direct ? ignoringCodes(['EINVAL'], openDirect) : undefined;
+    const read = directFd === undefined ? blocksOf(fd) : directBlocksOf(directFd, blocksOf(fd));
     let offset = task.offset;
-    for (const [index, { digest }] of noted.entries()) {
+    for (const [index, { digest }] of pieces.entries()) {
       const sizeBytes = sizes?.[index];
-      if (sizeBytes === undefined || !digest || !(await hasDigest(read, { offset, sizeBytes, digest }, context))) {
-        throw new RefloatError('ReadBackFailed', `the disk does not give back what was written at offset ${offset}`);
-      }
+      if (sizeBytes === undefined || !digest || !(await hasDigest(read, { offset, sizeBytes, digest }, context)))
+        return { verdict: 'different', differsAt: offset };
       offset += sizeBytes;
     }
-    return {};
+    return { verdict: 'equal' };
   } finally {
-    for (const fd of fds) closeSync(fd);
+    for (const open of [fd, directFd]) if (open !== undefined) closeSync(open);
     unlock();
   }
 }
 
-function openDirect(path: string, fds: number[]): ReadBlock {
-  const open = (flags: number): number => fds[fds.push(openSync(path, flags)) - 1]!;
-  let cached: ReadBlock | undefined;
-  const direct = ignoringCodes(['EINVAL'], () => open(READ_FLAGS | constants.O_DIRECT));
-  const buffer = (aligned ??= Buffer.from(new WebAssembly.Memory({ initial: WASM_PAGES, maximum: WASM_PAGES }).buffer));
+/** @param cached serves where the file system opens a file for direct reads and then refuses them. */
+function directBlocksOf(fd: number, cached: ReadBlock): ReadBlock {
+  const buffer = (aligned ??= alignedBuffer(DIRECT_READ_BYTES, ALIGNMENT));
+  let isRefused = false;
   // Pieces are often much smaller than a read, so the last one is kept.
   let [start, end] = [0, 0];
   return (position, length) => {
-    if (!cached && (position < start || position >= end)) {
+    if (!isRefused && (position < start || position >= end)) {
       start = position - (position % ALIGNMENT);
-      const got =
-        direct === undefined
-          ? undefined
-          : ignoringCodes(['EINVAL'], () => readSync(direct, buffer, 0, buffer.length, start));
-      if (got === undefined) cached = blocksOf(open(READ_FLAGS));
+      const got = ignoringCodes(['EINVAL'], () => readSync(fd, buffer, 0, buffer.length, start));
+      isRefused = got === undefined;
       end = start + (got ?? 0);
     }
-    return cached?.(position, length) ?? buffer.subarray(position - start, Math.min(end, position + length) - start);
+    if (isRefused) return cached(position, length);
+    return buffer.subarray(position - start, Math.min(end, position + length) - start);
   };
 }

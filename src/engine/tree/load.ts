@@ -1,15 +1,16 @@
 /** Turns a source's entries into a tree, refusing whatever is unsafe or contradicts itself. */
 import { posix } from 'node:path';
 import { RefloatError } from '../../api/errors.ts';
-import { canonicalPath, isWithin } from '../../api/paths.ts';
+import { STAGING_NAME, canonicalPath, isWithin } from '../../api/paths.ts';
 import { formatBytes, quote } from '../../api/text.ts';
 import type { DirectoryEntry, Entry, FileEntry, LoadRequest, Snapshot, Source } from '../source.ts';
-import { STAGING_NAME } from '../volume/names.ts';
 import type { Warnings } from '../warnings.ts';
 import { sum } from './pieces.ts';
 import type { Place, Placement } from './placement.ts';
 import { type Folder, type Leaf, Tree } from './tree.ts';
 
+/** In any spelling that a volume which ignores case or trailing dots would take for it. */
+const THROUGH_STAGING_AREA = new RegExp(`/${RegExp.escape(STAGING_NAME)}[. ]*(?:/|$)`, 'i');
 const MAX_ENTRIES = 20_000_000;
 /** The least that an entry takes. Refusing a backup that cannot fit says more than being killed for it. */
 const BYTES_PER_ENTRY = 200;
@@ -94,7 +95,7 @@ class Loader {
       if (entry.type === 'directory' && this.#placement.isAboveIncludes(path)) this.#above.push({ place, entry });
       return;
     }
-    if (place.path.includes(STAGING_NAME) && place.path.split('/').includes(STAGING_NAME)) {
+    if (THROUGH_STAGING_AREA.test(place.path)) {
       this.#warnings.add(`left out, because the name ${STAGING_NAME} is reserved for staging`, path);
       return;
     }

@@ -23,11 +23,13 @@ export class Placement {
   readonly includes: readonly string[];
   readonly mappings: readonly PathMapping[];
   readonly isExcluded: (path: string) => boolean;
+  readonly isExcludedIgnoringCase: (path: string) => boolean;
 
   /** @throws RefloatError for a bad path or pattern, and for mappings that overlap. */
   constructor(options: Pick<RestoreOptions, 'includePaths' | 'excludePatterns' | 'pathMappings'>) {
     this.includes = [...new Set(options.includePaths.map((path) => canonicalPath(path)))];
     this.isExcluded = compileExcludes(options.excludePatterns);
+    this.isExcludedIgnoringCase = compileExcludes(options.excludePatterns, true);
     this.mappings = options.pathMappings.map(({ from, to }) => ({ from: canonicalPath(from), to: canonicalPath(to) }));
     for (const mapping of this.mappings) {
       const outer = this.mappings.find((other) => other !== mapping && isWithin(mapping.from, other.from));

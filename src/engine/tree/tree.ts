@@ -1,54 +1,13 @@
 /**
- * The entries of a backup point as they will lie on the target, and what the plan decided for each. A leaf is a file
- * or a symlink. Paths are below the target's root: `/a/b`, and the empty string for the root itself.
+ * The entries of a backup point as they will lie on the target. A leaf is a file or a symlink.
+ * Paths are below the target's root: `/a/b`, and the empty string for the root itself.
  */
 import { createHash } from 'node:crypto';
 import type { DirectoryEntry, FileEntry, Piece, Principal, SymlinkEntry } from '../source.ts';
-import type { Metadata } from '../volume/metadata.ts';
 import { Column, InternedColumn, TextColumn } from './columns.ts';
 import { packPieces, unpackPieces } from './pieces.ts';
 
 export type Attributes = Pick<DirectoryEntry, 'mode' | 'owner' | 'group'>;
-
-/** `Touch` sets only the time of an equal file, which still counts as unchanged. */
-const ACTIONS = ['Create', 'Update', 'Mend', 'Touch', 'Unchanged', 'Keep', 'Conflict'] as const;
-export type Action = (typeof ACTIONS)[number];
-
-/** Something on the target that the plan removes, or a folder that stays but loses some of what it holds. */
-export interface Leftover {
-  name: string;
-  signature: number;
-  /** Present for a folder. */
-  children?: Leftover[];
-  stays?: boolean;
-  /** The mode of a folder that must be made writable first. */
-  closedMode?: number;
-}
-
-/** What the survey found at a folder's place. */
-export interface FolderPlan {
-  /** `replacing`: something else is in the way and goes. `blocked`: it stays, and nothing below is restored. */
-  state: 'existing' | 'new' | 'replacing' | 'blocked';
-  /** Set on the topmost blocked folder. */
-  blockedBy?: 'Keep' | 'Conflict';
-  /** Of what is in the way; for an existing folder, its inode. */
-  signature: number;
-  /** The folder that holds the staging area for changes in this one. */
-  host?: Folder;
-  /** The mode of an existing folder that must be made writable first. */
-  closedMode?: number;
-  /** The group that new files inherit here. */
-  inheritedGid?: number;
-  /** What to set once all below is in place. */
-  metadata?: Metadata;
-  /** Whether names are added to or removed from this folder. */
-  touched?: boolean;
-  /** Whether an existing folder gets its recorded time back after that. */
-  mayRetime?: boolean;
-  leftovers?: Leftover[];
-  /** Folders that lie where a leaf belongs, by name. */
-  obstacles?: Map<string, Leftover>;
-}
 
 export class Folder {
   readonly id: number;
@@ -62,7 +21,6 @@ export class Folder {
   leaves: number[] = [];
   /** Absent for a folder that the backup only implies. One that is `incidental` lies above what was asked for. */
   record: (Attributes & { mtimeMs?: number; via: number; incidental?: boolean }) | undefined;
-  plan: FolderPlan = { state: 'new', signature: 0 };
 
   constructor(id: number, parent: Folder | undefined, name: string, via: number) {
     this.id = id;
@@ -93,11 +51,6 @@ export class Tree {
     attributes: new InternedColumn<Attributes>(
       (a, b) => a.mode === b.mode && isSame(a.owner, b.owner) && isSame(a.group, b.group),
     ),
-    action: new Column(Int32Array),
-    signature: new Column(Float64Array),
-    freed: new Column(Float64Array),
-    leader: new Column(Int32Array),
-    permissions: new InternedColumn<Metadata>((a, b) => a.mode === b.mode && a.uid === b.uid && a.gid === b.gid),
   };
   readonly #linkGroups = new Map<string, number>();
   #latest = this.root;
@@ -121,6 +74,11 @@ export class Tree {
   findFolder(path: string): Folder | undefined {
     const names = path.split('/').slice(1);
     return names.reduce<Folder | undefined>((folder, name) => folder?.folders.get(name), this.root);
+  }
+
+  /** The names of the folders and leaves in a folder. */
+  namesIn(folder: Folder): Set<string> {
+    return new Set([...folder.folders.keys(), ...folder.leaves.map((index) => this.columns.name.get(index))]);
   }
 
   hasLeaf(folder: Folder, name: string): boolean {
@@ -231,46 +189,5 @@ export class Leaf {
   }
   get attributes(): Attributes {
     return this.#tree.columns.attributes.get(this.index);
-  }
-
-  get action(): Action {
-    return ACTIONS[this.#tree.columns.action.get(this.index)]!;
-  }
-  set action(action: Action) {
-    this.#tree.columns.action.set(this.index, ACTIONS.indexOf(action));
-  }
-  /** Whether the plan puts a new file or symlink at this place. */
-  get isWritten(): boolean {
-    return this.action === 'Create' || this.action === 'Update';
-  }
-  /** Of what the survey found at this place; 0 for nothing. */
-  get signature(): number {
-    return this.#tree.columns.signature.get(this.index);
-  }
-  set signature(signature: number) {
-    this.#tree.columns.signature.set(this.index, signature);
-  }
-  /** The room that replacing the old file gives back. */
-  get freedBytes(): number {
-    return this.#tree.columns.freed.get(this.index);
-  }
-  set freedBytes(bytes: number) {
-    this.#tree.columns.freed.set(this.index, bytes);
-  }
-  /** The file that this one is made a hard link to, in place of being downloaded. */
-  get leader(): Leaf | undefined {
-    const index = this.#tree.columns.leader.get(this.index);
-    return index === 0 ? undefined : this.#tree.leaf(index - 1);
-  }
-  set leader(leader: Leaf | undefined) {
-    this.#tree.columns.leader.set(this.index, leader ? leader.index + 1 : 0);
-  }
-  /** What to set on the new or mended leaf. */
-  get metadata(): Metadata {
-    const { mode, uid, gid } = this.#tree.columns.permissions.get(this.index);
-    return { mode, uid, gid, mtimeMs: this.mtimeMs };
-  }
-  set metadata({ mode, uid, gid }: Metadata) {
-    this.#tree.columns.permissions.set(this.index, { mode, uid, gid });
   }
 }

@@ -1,12 +1,12 @@
 /** Getting what was written onto the disk. */
 import { execFile } from 'node:child_process';
-import { close, closeSync, fsync, fsyncSync, open, openSync, renameSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, fsync, fsyncSync, openSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { flushFileSystems } from './file-system-flusher.ts';
-import { hasCode, targetError, ignoringCodes } from './fs-errors.ts';
-import { osPath } from './names.ts';
-import { READ_FLAGS } from './read-flags.ts';
+import { traitsOf } from './file-system-type.ts';
+import { hasCode, ignoringCodes, targetError } from './fs-errors.ts';
+import { READ_FLAGS, osPath } from './names.ts';
+import { syncFileSystem } from './syscalls.ts';
 
 /** Up to here single files are flushed, which leaves other writers' data alone. Beyond, one `syncfs` is far quicker. */
 const MAX_SINGLE_FLUSHES = 32;
@@ -24,6 +24,27 @@ export async function flush(fileSystems: readonly string[], paths: () => Iterabl
   if (!(await flushFileSystems(fileSystems))) await promisify(execFile)('sync');
 }
 
+/**
+ * Flushes whole file systems. A write error is reported only once, so it is thrown and never flushed over.
+ * @param folders a folder on each file system.
+ * @returns false where it cannot be done, or would do nothing.
+ */
+export async function flushFileSystems(folders: readonly string[]): Promise<boolean> {
+  for (const folder of folders) {
+    const flags = constants.O_RDONLY | constants.O_DIRECTORY;
+    const fd = ignoringCodes(['EACCES', 'EMFILE'], () => openSync(osPath(folder), flags));
+    if (fd === undefined) return false;
+    try {
+      if (!traitsOf(folder).hasSyncfs || !(await syncFileSystem(fd))) return false;
+    } catch (error) {
+      throw targetError(error, folder);
+    } finally {
+      closeSync(fd);
+    }
+  }
+  return folders.length > 0;
+}
+
 /** @returns false if some could not be opened. */
 async function flushEach(paths: Iterable<string>): Promise<boolean> {
   const queue = Iterator.from(paths);
@@ -32,13 +53,13 @@ async function flushEach(paths: Iterable<string>): Promise<boolean> {
     for (const path of queue) {
       let fd: number | undefined;
       try {
-        fd = await promisify(open)(osPath(path), READ_FLAGS);
+        fd = openSync(osPath(path), READ_FLAGS);
         await promisify(fsync)(fd);
       } catch (error) {
         if (hasCode(error, 'EACCES')) complete = false;
         else if (!hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL', 'EROFS')) throw targetError(error, path);
       } finally {
-        if (fd !== undefined) await promisify(close)(fd);
+        if (fd !== undefined) closeSync(fd);
       }
     }
   };
@@ -47,7 +68,7 @@ async function flushEach(paths: Iterable<string>): Promise<boolean> {
 }
 
 export function flushFolder(path: string): void {
-  const fd = openSync(path, READ_FLAGS);
+  const fd = openSync(osPath(path), READ_FLAGS);
   try {
     ignoringCodes(['EINVAL'], () => fsyncSync(fd));
   } finally {
@@ -58,13 +79,13 @@ export function flushFolder(path: string): void {
 /** Replaces a file in the staging area so that, even after a power loss, it is wholly old or wholly new. */
 export function writeDurably(path: string, parts: Iterable<string>): void {
   const draft = `${path}.new`;
-  const fd = openSync(draft, 'wx', 0o600);
+  const fd = openSync(osPath(draft), 'wx', 0o600);
   try {
     for (const part of parts) writeFileSync(fd, part);
     fsyncSync(fd);
   } finally {
     closeSync(fd);
   }
-  renameSync(draft, path);
+  renameSync(osPath(draft), osPath(path));
   flushFolder(dirname(path));
 }

@@ -11,6 +11,9 @@ const REASON_BY_CODE: Readonly<Record<string, Reason>> = {
   EPERM: 'TargetNotWritable',
   ENAMETOOLONG: 'NameTooLong',
   ELOOP: 'TargetUnsafe',
+  EFBIG: 'TargetUnsupported',
+  EILSEQ: 'TargetUnsupported',
+  EMLINK: 'TargetUnsupported',
 };
 
 /** Linux's number for EDQUOT, which libuv has no name for. */
@@ -20,11 +23,34 @@ const QUOTA_ERRNO = -122;
 export function targetError(error: unknown, path?: string): unknown {
   if (!(error instanceof Error) || !('syscall' in error)) return error;
   const { errno = 0, syscall, path: systemPath } = error as NodeJS.ErrnoException;
-  const [code, text] =
+  const [code = '', text = 'error'] =
     errno === QUOTA_ERRNO ? ['EDQUOT', 'disk quota exceeded'] : (getSystemErrorMap().get(errno) ?? [codeOf(error)]);
+  const subject = quote(path ?? systemPath ?? 'the target');
+  const detail = `(${code} in ${syscall})`;
+  if (syscall === 'lstat' && code === 'EINVAL') return unsupportedName(subject, detail, error);
   const hint = code === 'EMFILE' ? '; raise the limit (ulimit -n), or lower threads' : '';
-  const message = `${quote(path ?? systemPath ?? 'the target')}: ${text ?? 'error'} (${code} in ${syscall})${hint}`;
-  return new RefloatError(REASON_BY_CODE[code ?? ''] ?? 'TargetFailed', message, { cause: error });
+  const message = `${subject}: ${text} ${detail}${hint}`;
+  return new RefloatError(REASON_BY_CODE[code] ?? 'TargetFailed', message, { cause: error });
+}
+
+export function unsupportedName(subject: string, detail: string, cause: unknown): RefloatError {
+  const why = 'FAT, exFAT and SMB volumes refuse characters such as : * ? < > | and the backslash';
+  const message = `the target's file system does not take the name of ${subject} ${detail}; ${why}`;
+  return new RefloatError('TargetUnsupported', message, { cause });
+}
+
+export function isFull(error: unknown): boolean {
+  return hasCode(error, 'ENOSPC') || (error as NodeJS.ErrnoException | undefined)?.errno === QUOTA_ERRNO;
+}
+
+/** Runs `action`; gives `undefined` if it fails for lack of bytes or inodes. */
+export function unlessFull<Result>(action: () => Result): Result | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (isFull(error)) return undefined;
+    throw error;
+  }
 }
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { READ_FLAGS } from './read-flags.ts';
+import { READ_FLAGS, osPath } from './names.ts';
 
 const BLOCK_BYTES = 64 * 1024;
 /** Far beyond any line that we write; a longer one ends the reading. */
@@ -7,7 +7,7 @@ const MAX_LINE_BYTES = 16 * 1024 * 1024;
 
 /** The complete lines of a file, from a byte offset on, without holding the file in memory. */
 export function* readLines(path: string, start = 0): Generator<{ line: string; end: number }> {
-  const fd = openSync(path, READ_FLAGS);
+  const fd = openSync(osPath(path), READ_FLAGS);
   try {
     let rest = Buffer.alloc(0);
     let offset = start;

@@ -1,14 +1,19 @@
 import {
+  type Stats,
   chmodSync,
   chownSync,
   fchmodSync,
   fchownSync,
+  fstatSync,
   futimesSync,
   lchownSync,
+  lstatSync,
   lutimesSync,
+  statSync,
   utimesSync,
 } from 'node:fs';
-import { hasCode } from './fs-errors.ts';
+import { ignoringCodes } from './fs-errors.ts';
+import { osPath } from './names.ts';
 
 /** What to set; an absent member is left alone. */
 export interface Metadata {
@@ -25,38 +30,53 @@ export const NOT_SET = {
 } as const;
 
 /** An open file, a path that is known not to be a symlink, or a symlink itself. */
-export type Subject = { fd: number } | { path: string | Buffer } | { symlink: string | Buffer };
+export type Subject = { fd: number } | { path: string } | { symlink: string };
 
 export const SETUID = 0o4000;
 export const SETGID = 0o2000;
+/** The coarsest that a file system keeps times, which is FAT's. */
+export const TIME_TOLERANCE_MS = 2000;
 
 /** What file systems answer that have no owners, modes or times, or do not let this user set them. */
-const REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL'];
+const REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL', 'EOVERFLOW'];
 
 /**
- * The owner is set last: a process with `CHOWN` alone can change nothing else once it has given a file away.
- * @returns a warning for each thing that the file system refused.
+ * Sets what differs, and reads it back, because some mounts accept a change and ignore it. The owner is set last: a
+ * process with `CHOWN` alone can change nothing else once it has given a file away.
+ * @returns the file's state afterwards, and a warning for each thing that it lacks.
  */
-export function setMetadata(subject: Subject, { mode, uid, gid, mtimeMs }: Metadata): string[] {
-  const refused: string[] = [];
-  const attempt = (warning: string, action: () => void): boolean => {
-    try {
-      action();
-      return true;
-    } catch (error) {
-      if (!hasCode(error, ...REFUSALS)) throw error;
-      if (!refused.includes(warning)) refused.push(warning);
-      return false;
-    }
+export function setMetadata(subject: Subject, wanted: Metadata): { stats: Stats; refused: string[] } {
+  const { uid, gid, mtimeMs } = wanted;
+  const attempt = (change: () => void): Stats => (ignoringCodes(REFUSALS, change), statsOf(subject));
+  let stats = mtimeMs === undefined ? statsOf(subject) : attempt(() => setTime(subject, mtimeMs));
+
+  const hasOwner = (): boolean => (uid ?? stats.uid) === stats.uid && (gid ?? stats.gid) === stats.gid;
+  const lackingMode = (): number | undefined => {
+    if (wanted.mode === undefined || 'symlink' in subject) return undefined;
+    // The set-id bits wait for the right owner, and a change of owner would clear them anyway.
+    const mode = hasOwner() ? wanted.mode : wanted.mode & ~(SETUID | SETGID);
+    return mode === (stats.mode & 0o7777) ? undefined : mode;
   };
-  const givesAway = uid !== undefined || gid !== undefined;
-  if (mtimeMs !== undefined) attempt(NOT_SET.time, () => setTime(subject, mtimeMs));
-  // The set-id bits wait for the right owner, and a change of owner would clear them anyway.
-  const firstMode = givesAway && mode !== undefined ? mode & ~(SETUID | SETGID) : mode;
-  if (firstMode !== undefined) attempt(NOT_SET.mode, () => setMode(subject, firstMode));
-  const owned = givesAway && attempt(NOT_SET.owner, () => setOwner(subject, uid ?? -1, gid ?? -1));
-  if (owned && mode !== firstMode) attempt(NOT_SET.mode, () => setMode(subject, mode!));
-  return refused;
+  const mendMode = (): void => {
+    const mode = lackingMode();
+    if (mode !== undefined) stats = attempt(() => setMode(subject, mode));
+  };
+  mendMode();
+  if (!hasOwner()) {
+    stats = attempt(() => setOwner(subject, uid === stats.uid ? -1 : (uid ?? -1), gid ?? -1));
+    if (hasOwner()) mendMode();
+  }
+
+  const refused: string[] = [];
+  if (Math.abs(stats.mtimeMs - (mtimeMs ?? stats.mtimeMs)) > TIME_TOLERANCE_MS) refused.push(NOT_SET.time);
+  if (lackingMode() !== undefined) refused.push(NOT_SET.mode);
+  if (!hasOwner()) refused.push(NOT_SET.owner);
+  return { stats, refused };
+}
+
+function statsOf(subject: Subject): Stats {
+  if ('fd' in subject) return fstatSync(subject.fd);
+  return 'path' in subject ? statSync(osPath(subject.path)) : lstatSync(osPath(subject.symlink));
 }
 
 function setTime(subject: Subject, mtimeMs: number): void {
@@ -66,19 +86,19 @@ function setTime(subject: Subject, mtimeMs: number): void {
   const mtime = seconds < 0 ? String(mtimeMs / 1000) : seconds;
   const atime = Date.now() / 1000;
   if ('fd' in subject) futimesSync(subject.fd, atime, mtime);
-  else if ('path' in subject) utimesSync(subject.path, atime, mtime);
-  else lutimesSync(subject.symlink, atime, mtime);
+  else if ('path' in subject) utimesSync(osPath(subject.path), atime, mtime);
+  else lutimesSync(osPath(subject.symlink), atime, mtime);
 }
 
 function setMode(subject: Subject, mode: number): void {
   if ('fd' in subject) fchmodSync(subject.fd, mode);
-  else if ('path' in subject) chmodSync(subject.path, mode);
+  else if ('path' in subject) chmodSync(osPath(subject.path), mode);
 }
 
 function setOwner(subject: Subject, uid: number, gid: number): void {
   if ('fd' in subject) fchownSync(subject.fd, uid, gid);
-  else if ('path' in subject) chownSync(subject.path, uid, gid);
-  else lchownSync(subject.symlink, uid, gid);
+  else if ('path' in subject) chownSync(osPath(subject.path), uid, gid);
+  else lchownSync(osPath(subject.symlink), uid, gid);
 }
 
 export function isEmpty(metadata: Metadata | undefined): boolean {

@@ -1,15 +1,24 @@
 /**
- * Names on the target. One that is not UTF-8 is carried as a string in which each high byte is a lone surrogate, so
- * that it can be compared, journalled and removed like any other.
+ * Names and paths on the target. A name that is not UTF-8 is carried as a string in which each high byte is a lone
+ * surrogate, so that it can be compared, journalled and removed like any other.
  */
 import { isUtf8 } from 'node:buffer';
-import { readdirSync } from 'node:fs';
+import { closeSync, constants, existsSync, openSync, readdirSync } from 'node:fs';
 
-/** The hidden folder in which a restore builds its files. */
-export const STAGING_NAME = '.refloat-restore';
 export const LOST_AND_FOUND = 'lost+found';
+/** The longest path that Linux takes in one call. */
+export const MAX_PATH_BYTES = 4095;
+/** Never follows a symlink, and never waits on a FIFO that has taken a file's place. */
+export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+/** Opens a place in the tree, not its content, and so needs no right to read it. */
+export const O_PATH = 0o10000000;
+/** Whether a name below `/proc/self/fd/N` is looked up in that open folder, which does what `openat` does. */
+export const HAS_DESCRIPTOR_PATHS = process.platform === 'linux' && existsSync('/proc/self/fd');
 
 const ESCAPE_BASE = 0xdc00;
+/** A call takes at most two paths. */
+const MAX_OPEN_FOLDERS = 2;
+const openFolders: number[] = [];
 
 export function listNames(folder: string): string[] {
   const names = readdirSync(osPath(folder));
@@ -21,8 +30,41 @@ export function listNames(folder: string): string[] {
   );
 }
 
-/** What to hand to `node:fs` for a path that may hold such names. */
+/** The path as a backup or a command line gives it, with replacement characters for bytes that are not UTF-8. */
+export function withReplacementCharacters(path: string): string {
+  return encode(path).toString();
+}
+
+/**
+ * What to hand to a synchronous call of `node:fs` for a path on the target. A path that is too long for the system, as
+ * the staged copy of a long one is, goes through its open folder, so the result must be used at once.
+ */
 export function osPath(path: string): string | Buffer {
+  if (fitsOneCall(path) || !HAS_DESCRIPTOR_PATHS) return encode(path);
+  const cut = path.lastIndexOf('/');
+  const fd = openFolder(path.slice(0, cut));
+  if (openFolders.push(fd) === 1) queueMicrotask(() => openFolders.splice(0).forEach((each) => closeSync(each)));
+  if (openFolders.length > MAX_OPEN_FOLDERS) closeSync(openFolders.shift()!);
+  return encode(`/proc/self/fd/${fd}${path.slice(cut)}`);
+}
+
+function fitsOneCall(path: string): boolean {
+  // UTF-8 takes at most three bytes for each unit of a string, so most paths need no measuring.
+  return path.length * 3 <= MAX_PATH_BYTES || Buffer.byteLength(path) <= MAX_PATH_BYTES;
+}
+
+function openFolder(path: string): number {
+  if (fitsOneCall(path)) return openSync(encode(path), O_PATH | constants.O_DIRECTORY);
+  const cut = path.lastIndexOf('/');
+  const parent = openFolder(path.slice(0, cut));
+  try {
+    return openFolder(`/proc/self/fd/${parent}${path.slice(cut)}`);
+  } finally {
+    closeSync(parent);
+  }
+}
+
+function encode(path: string): string | Buffer {
   if (path.isWellFormed()) return path;
   const parts = Array.from(path, (mark) =>
     mark.isWellFormed() ? Buffer.from(mark) : Buffer.of(mark.charCodeAt(0) - ESCAPE_BASE),

@@ -1,30 +1,51 @@
-/** One number that changes when a file is written or replaced. 0 stands for no file. */
+/** Signatures: numbers that change when a file is written or replaced. The signature of no file is 0. */
 import { type Stats, lstatSync } from 'node:fs';
+import { hasCode } from './fs-errors.ts';
 import { osPath } from './names.ts';
 
 export function lstatIfExists(path: string): Stats | undefined {
-  return lstatSync(osPath(path), { throwIfNoEntry: false });
+  try {
+    return lstatSync(osPath(path), { throwIfNoEntry: false });
+  } catch (error) {
+    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
+    throw error;
+  }
 }
 
 const fields = new Float64Array(5);
 const words = new Int32Array(fields.buffer);
 
+function hashOf(stats: Stats, ino: number, ctimeMs: number): number {
+  fields.set([ino, stats.mode >>> 12, stats.size, stats.mtimeMs, ctimeMs]);
+  return hashWords(words.length, (at) => words[at]!) + 1;
+}
+
 /**
- * @param strict also covers the change time, which catches a write that puts the old mtime back. Our own work moves
- * the change time of files with several links, so those are never strict. Strict signatures are positive.
+ * @param strict A strict signature covers the change time, which catches a write that puts the old mtime back. It is
+ * positive, and leaves out the inode number, which FUSE, FAT and SMB mounts do not keep. Our own work moves the change
+ * time of files with several links, so by default their signature covers the inode number instead, and is negative.
  */
 export function signatureOf(stats: Stats, strict = stats.nlink === 1): number {
-  fields.set([stats.ino, stats.mode >>> 12, stats.size, stats.mtimeMs, strict ? stats.ctimeMs : 0]);
-  const hash = hashWords(words.length, (at) => words[at]!) + 1;
-  return strict ? hash : -hash;
+  return strict ? hashOf(stats, 0, stats.ctimeMs) : -hashOf(stats, stats.ino, 0);
 }
 
 export function matches(signature: number, stats: Stats | undefined): boolean {
-  return signature === (stats ? signatureOf(stats, signature > 0) : 0);
+  if (!stats || signature === 0) return !stats && signature === 0;
+  // The strict signatures in the first release's journals cover the inode number too.
+  return signature === signatureOf(stats, signature > 0) || signature === hashOf(stats, stats.ino, stats.ctimeMs);
+}
+
+/** Covers only the type, size and mtime, and so outlasts a rename, a new link and a new mode on any file system. */
+export function looseSignatureOf(stats: Stats | undefined): number {
+  return stats ? hashOf(stats, 0, 0) : 0;
+}
+
+export function hashText(text: string): number {
+  return hashWords(text.length, (at) => text.charCodeAt(at));
 }
 
 /** A quick 52-bit hash, for noticing changes and repeats. Nothing is verified with it. */
-export function hashWords(length: number, wordAt: (index: number) => number): number {
+function hashWords(length: number, wordAt: (index: number) => number): number {
   let low = 0x811c9dc5 | 0;
   let high = 0x2545f491;
   for (let at = 0; at < length; at++) {

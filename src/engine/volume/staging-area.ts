@@ -1,57 +1,82 @@
 /**
  * A staging area: the hidden folder in which files are built before they are renamed into place. A rename cannot
- * leave its mount, and the root may not be writable, so one lies in the topmost writable folder (its host) of each
+ * leave its mount, and the root may not be writable, so one lies in the topmost writable folder (its parent) of each
  * mount that the restore changes. Most restores have one, in the root.
  */
 import { chmodSync, lchownSync, mkdirSync, readdirSync, rmdirSync, unlinkSync, writeFileSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
+import { STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import { ignoringCodes } from './fs-errors.ts';
-import { type Lock, takeLock } from './lock.ts';
+import { type Lock, tryLock } from './lock.ts';
 import { setMetadata } from './metadata.ts';
-import { STAGING_NAME, listNames, osPath } from './names.ts';
+import { listNames, osPath } from './names.ts';
+import { OWNER_PREFIX, createOwnerFile } from './owner-file.ts';
 import { lstatIfExists } from './signature.ts';
 import { type Target, writeRefusal } from './target.ts';
 
 const LOCK_NAME = 'lock';
-/** The target may be `/`. A staging area that lies deeper is still met by a restore that needs the same host. */
+/** The target may be `/`. A staging area that lies deeper is still met by a restore that needs the same parent. */
 const MAX_SEARCHED_ENTRIES = 10_000;
+/** What a folder answers that is closed to us, or is a mount whose server has gone. */
+const UNREACHABLE = ['EACCES', 'EPERM', 'ENOENT', 'EINVAL', 'ENOTCONN', 'ESTALE', 'EHOSTDOWN', 'EIO', 'ENAMETOOLONG'];
 
-/** Where the staged twin of a path lies. Both `host` and `path` are below the target's root. */
-export function stagedPath(host: string, path: string): string {
-  return `${host}/${STAGING_NAME}/tree${path.slice(host.length)}`;
+/** Where the staged copy of a path lies. Both `parent` and `path` are below the target's root. */
+export function stagedPath(parent: string, path: string): string {
+  return `${parent}/${STAGING_NAME}/tree${path.slice(parent.length)}`;
 }
 
 export class StagingArea {
-  readonly host: string;
+  /** The folder that holds it, below the target's root. */
+  readonly parent: string;
   readonly dir: string;
   readonly #target: Target;
-  readonly #hostMtimeMs: number | undefined;
+  readonly #parentMtimeMs: number | undefined;
   readonly #lock: Lock;
+  #ownerName: string | undefined;
 
-  /** Creates the staging area if it is absent, and locks it. */
-  constructor(target: Target, host: string) {
+  /** Creates the staging area if it is absent, and locks it. @throws RefloatError `TargetBusy` */
+  constructor(target: Target, parent: string) {
     this.#target = target;
-    this.host = host;
-    this.dir = target.at(`${host}/${STAGING_NAME}`);
+    this.parent = parent;
+    this.dir = target.at(`${parent}/${STAGING_NAME}`);
     const found = lstatIfExists(this.dir);
     if (found && !found.isDirectory()) {
-      throw new RefloatError(
-        'TargetUnsafe',
-        `${quote(this.dir)} is not a folder, and its name is reserved for staging`,
-      );
+      const message = `${quote(this.dir)} is not a folder, and its name is reserved for staging`;
+      throw new RefloatError('TargetUnsafe', message);
     }
     if (found && writeRefusal(this.dir) === 'EACCES') {
       const message = `${quote(this.dir)} was left by a restore that ran as user ${found.uid}; run as that user`;
       throw new RefloatError('TargetNotWritable', message);
     }
-    this.#hostMtimeMs = found ? undefined : lstatIfExists(target.at(host))?.mtimeMs;
-    if (!found) this.#whileHostWritable(() => ignoringCodes(['EEXIST'], () => mkdirSync(this.dir, 0o700)));
-    this.#lock = takeLock(`${this.dir}/${LOCK_NAME}`, target.at(''));
+    this.#parentMtimeMs = found ? undefined : lstatIfExists(target.at(parent))?.mtimeMs;
+    if (!found) this.#whileParentWritable(() => ignoringCodes(['EEXIST'], () => mkdirSync(osPath(this.dir), 0o700)));
+    let lock: Lock | undefined;
+    try {
+      // The folder vanishes here only if another restore is just leaving it.
+      lock = ignoringCodes(['ENOENT'], () => tryLock(`${this.dir}/${LOCK_NAME}`));
+    } catch (error) {
+      if (!found) this.#removeFolder();
+      throw error;
+    }
+    if (!lock) throw new RefloatError('TargetBusy', `another restore is writing to ${quote(target.at(''))}`);
+    this.#lock = lock;
   }
 
-  get locked(): boolean {
+  get isLocked(): boolean {
     return this.#lock.enforced;
+  }
+
+  get ownerFile(): string | undefined {
+    return this.#ownerName && `${this.dir}/${this.#ownerName}`;
+  }
+
+  /** Makes this attempt the owner. @returns whether another was, which may still be running; see `owner-file.ts`. */
+  becomeOwner(): boolean {
+    this.#ownerName = createOwnerFile(this.dir);
+    const others = listNames(this.dir).filter((name) => name.startsWith(OWNER_PREFIX) && name !== this.#ownerName);
+    for (const name of others) removeAll(`${this.dir}/${name}`);
+    return others.length > 0;
   }
 
   /** False for a folder that another user made: a journal in it could borrow this process's rights. */
@@ -61,9 +86,9 @@ export class StagingArea {
     // Some file systems give every file one owner, whoever made it.
     const probe = `${this.dir}/probe`;
     removeAll(probe);
-    writeFileSync(probe, '', { flag: 'wx' });
+    writeFileSync(osPath(probe), '', { flag: 'wx' });
     const ours = lstatIfExists(probe)?.uid === uid;
-    unlinkSync(probe);
+    removeAll(probe);
     return ours;
   }
 
@@ -76,74 +101,90 @@ export class StagingArea {
   /** Removes what is staged, but for the names given. */
   clear(...kept: string[]): void {
     for (const name of listNames(this.dir)) {
-      if (name !== LOCK_NAME && !kept.includes(name)) removeAll(`${this.dir}/${name}`);
+      if (name !== LOCK_NAME && !name.startsWith(OWNER_PREFIX) && !kept.includes(name))
+        removeAll(`${this.dir}/${name}`);
     }
   }
 
-  /** @param keepHostTime for a restore that changed nothing else in the host. */
-  remove(keepHostTime: boolean): void {
+  /** @param keepParentTime for a restore that changed nothing else in the parent. */
+  remove(keepParentTime: boolean): void {
     this.clear();
     removeAll(`${this.dir}/${LOCK_NAME}`);
     this.release();
-    this.#whileHostWritable(() => ignoringCodes(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(this.dir)));
-    if (keepHostTime) setMetadata({ path: this.#target.at(this.host) }, { mtimeMs: this.#hostMtimeMs });
+    this.#removeFolder();
+    if (keepParentTime) setMetadata({ path: this.#target.at(this.parent) }, { mtimeMs: this.#parentMtimeMs });
   }
 
   release(): void {
+    try {
+      if (this.ownerFile) removeAll(this.ownerFile);
+    } catch {
+      // A file that stays only makes the next attempt wait a moment.
+    }
+    this.#ownerName = undefined;
     this.#lock.release();
   }
 
-  #whileHostWritable(action: () => void): void {
-    const path = this.#target.at(this.host);
+  #removeFolder(): void {
+    this.#whileParentWritable(() => ignoringCodes(['ENOTEMPTY', 'ENOENT'], () => rmdirSync(osPath(this.dir))));
+  }
+
+  #whileParentWritable(action: () => void): void {
+    const path = this.#target.at(this.parent);
     if (writeRefusal(path) !== 'EACCES') return action();
     const mode = lstatIfExists(path)!.mode & 0o7777;
-    chmodSync(path, mode | 0o700);
+    chmodSync(osPath(path), mode | 0o700);
     try {
       action();
     } finally {
-      chmodSync(path, mode);
+      chmodSync(osPath(path), mode);
     }
   }
 }
 
 /**
- * The hosts of the staging areas that earlier attempts left, or that another restore is using. The search goes on below
- * folders that only root may write to, or that we may not, since the restore may have run as another user.
+ * The parents of the staging areas that earlier attempts left, or that another restore is using. The search goes on
+ * below folders that only root may write to, or that we may not, since the restore may have run as another user.
  */
 export function findStagingParents(target: Target): string[] {
-  const hosts: string[] = [];
+  const parents: string[] = [];
   const folders = new Set(target.exists ? ['', ...target.mounts] : []);
   let entriesLeft = MAX_SEARCHED_ENTRIES;
   for (const path of folders) {
     const folder = target.at(path);
-    if (ignoringCodes(['EACCES'], () => lstatIfExists(`${folder}/${STAGING_NAME}`))?.isDirectory()) hosts.push(path);
-    const stats = entriesLeft > 0 ? ignoringCodes(['EACCES'], () => lstatIfExists(folder)) : undefined;
-    if (!stats?.isDirectory() || !((stats.uid === 0 && !(stats.mode & 0o022)) || writeRefusal(folder) === 'EACCES'))
-      continue;
-    const entries =
-      ignoringCodes(['EACCES', 'EPERM', 'ENOENT', 'EINVAL'], () => readdirSync(folder, { withFileTypes: true })) ?? [];
-    entriesLeft -= entries.length + 1;
-    for (const entry of entries)
-      if (entry.isDirectory() && entry.name !== STAGING_NAME) folders.add(`${path}/${entry.name}`);
+    ignoringCodes(path === '' ? ['EACCES'] : UNREACHABLE, () => {
+      if (lstatIfExists(`${folder}/${STAGING_NAME}`)?.isDirectory()) parents.push(path);
+      const stats = entriesLeft > 0 ? lstatIfExists(folder) : undefined;
+      if (!stats?.isDirectory()) return;
+      if (!((stats.uid === 0 && !(stats.mode & 0o022)) || writeRefusal(folder) === 'EACCES')) return;
+      const entries = readdirSync(folder, { withFileTypes: true });
+      entriesLeft -= entries.length + 1;
+      for (const entry of entries)
+        if (entry.isDirectory() && entry.name !== STAGING_NAME) folders.add(`${path}/${entry.name}`);
+    });
   }
-  return hosts.sort();
+  return parents.sort();
 }
 
 /** Removes something of ours, whatever its modes and owners. Symlinks are not followed. */
 export function removeAll(path: string): void {
   const stats = lstatIfExists(path);
   if (!stats) return;
-  if (!stats.isDirectory()) return unlinkSync(osPath(path));
-  reclaim(path, 0o700);
-  for (const name of listNames(path)) removeAll(`${path}/${name}`);
-  rmdirSync(osPath(path));
+  ignoringCodes(['ENOENT'], () => {
+    if (!stats.isDirectory()) return unlinkSync(osPath(path));
+    reclaim(path, 0o700);
+    for (const name of listNames(path)) removeAll(`${path}/${name}`);
+    rmdirSync(osPath(path));
+  });
 }
 
 /** Takes back a staged file or folder that was already given its final owner and mode. */
 export function reclaim(path: string, ownerBits: number): void {
-  const stats = lstatIfExists(path)!;
+  const stats = lstatIfExists(path);
+  if (!stats) return;
   const uid = process.geteuid?.() ?? stats.uid;
-  if (stats.uid !== uid) ignoringCodes(['EPERM', 'EINVAL'], () => lchownSync(osPath(path), uid, -1));
+  const refusals = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS'];
+  if (stats.uid !== uid) ignoringCodes(refusals, () => lchownSync(osPath(path), uid, -1));
   if ((stats.mode & ownerBits) !== ownerBits)
-    ignoringCodes(['EPERM'], () => chmodSync(osPath(path), stats.mode | ownerBits));
+    ignoringCodes(refusals, () => chmodSync(osPath(path), stats.mode | ownerBits));
 }

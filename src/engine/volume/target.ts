@@ -1,11 +1,12 @@
+import { isUtf8 } from 'node:buffer';
 import { type Stats, accessSync, chmodSync, constants, mkdirSync, realpathSync, rmdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../../api/errors.ts';
-import { canonicalPath } from '../../api/paths.ts';
+import { STAGING_NAME, canonicalPath } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import { ignoringCodes } from './fs-errors.ts';
 import { type Identity, currentIdentity, readSystemFile } from './identity.ts';
-import { STAGING_NAME, osPath } from './names.ts';
+import { osPath } from './names.ts';
 import { lstatIfExists } from './signature.ts';
 
 /** The folder that a restore writes below. Opening it changes nothing. */
@@ -31,10 +32,13 @@ export class Target {
     if (!statSync(base, { throwIfNoEntry: false })?.isDirectory()) throw notAFolder(base);
     names.push(...canonicalPath(`/${subPath}`).split('/').filter(Boolean));
     if (names.includes(STAGING_NAME)) throw new RefloatError('TargetUnsafe', `the name ${STAGING_NAME} is reserved`);
-    let root = realpathSync(base);
+    const real = realpathSync.native(base, 'buffer');
+    let root = real.toString();
+    if (!isUtf8(real)) throw notUtf8(root);
     for (const name of names) {
       root = join(root, name);
       const stats = lstatIfExists(root);
+      if (!stats && name.includes('\ufffd')) throw notUtf8(root);
       if (!stats) this.#missing.push(root);
       else if (!stats.isDirectory()) throw notAFolder(root);
     }
@@ -81,6 +85,11 @@ export class Target {
     this.#created = [];
   }
 
+  /** The folders above the root, innermost first. */
+  *ancestors(): Generator<string> {
+    for (let path = this.#root; path !== '';) yield (path = path.slice(0, path.lastIndexOf('/')));
+  }
+
   isReadOnly(path: string): boolean {
     let point = this.nearest(path);
     while (point !== '/' && !this.#mountTable.has(point)) point = dirname(point);
@@ -102,6 +111,12 @@ export function writeRefusal(folder: string): string | undefined {
   } catch (error) {
     return codeOf(error);
   }
+}
+
+/** Node gives arguments and the working folder with replacement characters, and those would name another folder. */
+function notUtf8(path: string): RefloatError {
+  const message = `the target's path ${quote(path)} is not valid UTF-8; rename the folder, or bind-mount it at another path`;
+  return new RefloatError('InvalidRequest', message);
 }
 
 function notAFolder(path: string): RefloatError {

@@ -58,6 +58,8 @@ class BackupEngineSource implements Source {
       pointInTime: formatInstant(point),
       ...coverage,
       warnings: [...doubts.map((message) => ({ message, count: 1 })), ...warnings],
+      // Only Refloat's own service sends roots, and only it records hard links.
+      recordsHardLinks: summary.roots !== undefined,
       timeResolutionMs: hasFineTimes ? 1 : 1000,
       reader: { moduleUrl: READER_URL, settings },
       answer: (question, answerSignal) => session.sign(question as SignQuestion, answerSignal),

@@ -23,13 +23,14 @@ function fill(dir: string) {
   return () => rmSync(path);
 }
 
-test('a backup larger than the volume is refused before any download, with both amounts', async () => {
+test('a backup larger than the volume is refused after a sample of it, with both amounts', async () => {
   const { dir } = await loopVolume();
-  const backup = await serveBackup(filesOf('new', 2, 10 * KIB, NEW_TIME), { chunkBytes: MIB });
+  const backup = await serveBackup(filesOf('new', 2, 10 * KIB, NEW_TIME), { chunkBytes: 64 * KIB });
   for (const options of [{}, { dryRun: true }, { commit: 'PerFile' }] as const) {
     const outcome = await backup.restore(dir, options);
-    expect(outcome).toMatchObject({ reason: 'NotEnoughSpace', fetched: [] });
-    expect(outcome.message).toMatch(/needs 20\.\d MiB, but .* has \d+\.\d MiB free$/);
+    expect(outcome.reason).toBe('NotEnoughSpace');
+    expect(outcome.fetched.length).toBeLessThan(backup.chunkNames.size / 8);
+    expect(outcome.message).toMatch(/needs 20\.\d MiB, but .* has \d+\.\d MiB free; .* set skipSpaceCheck$/);
     expect(pictureOnDisk(dir)).toEqual({});
   }
 });
@@ -108,7 +109,6 @@ test.each([
     expect(refused).toMatchObject({
       reason: 'NotEnoughSpace',
       message: expect.stringContaining('PerFile'),
-      fetched: [],
     });
     expect(pictureOnDisk(dir)).toEqual(pictureOf(old));
     const outcome = await backup.expectResumes(dir, { ...ROLL_BACK, commit: 'PerFile' }, pictureOf(fresh), 'PerFile');

@@ -158,13 +158,12 @@ describe('another file system below the target', () => {
     expect(result.warnings).toBe(0);
   });
 
-  test('its own lack of room is found before any download', async () => {
+  test('its own lack of room is found before anything is staged', async () => {
     const dir = targetWithMountAt('data/sub', 64);
     const outcome = await (await serveBackup(backedUp)).restore(dir, ROLL_BACK);
     expect(outcome).toMatchObject({
       reason: 'NotEnoughSpace',
-      message: expect.stringContaining('data/sub'),
-      fetched: [],
+      message: expect.stringMatching(/^the restore needs .*data\/sub/),
     });
     expect(pictureOnDisk(dir)).toEqual(pictureOf(before));
   });

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
-import { runKeyOf } from '../../../src/engine/plan-and-commit.ts';
+import { runKeyOf } from '../../../src/engine/run-key.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { BACKUP_TIME, FOLDER, MemorySource, POINT, contents, plant, run, traces } from './harness.ts';
 
@@ -32,7 +32,7 @@ describe('an attempt that stops before its commit', () => {
     await stageOnly(source, dir);
     fs.rmSync(`${dir}${STAGED}/dir/b`);
     plant({ '/dir/a': 'aaaaXbbbcccc', '/dir/b': { link: `${outside}/kept` }, '/dir/stray': 'x' }, dir + STAGED);
-    await run(source, dir);
+    expect((await run(source, dir)).message).toMatch(/^restored/);
     expect([contents(dir), contents(outside), source.reads.length]).toEqual([BACKUP, { '/kept': 'kept' }, 5 + 3]);
   });
 
@@ -106,6 +106,7 @@ test('a second restore and a clean-up are turned away while the first works', as
   const dir = plant();
   const reasons: string[] = [];
   const beforeCommit = async () => {
+    if (reasons.length > 0) return;
     reasons.push((await run({ '/other': 'x' }, dir)).reason, (await cleanUp({ targetDir: dir })).reason);
   };
   await run(BACKUP, dir, {}, { beforeCommit });

@@ -1,9 +1,9 @@
 /**
- * Preloaded with `node --import`. It counts the calls of `node:fs` that change or flush anything below `KILL_BELOW`, on
+ * Preloaded with `node --import`. It counts the calls of `node:fs`, and the renames through koffi, that change or flush anything below `KILL_BELOW`, on
  * all threads, and sends its own process SIGKILL just before call number `KILL_AT_STEP`.
  */
 import fs from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
+import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { getEnvironmentData, isMainThread, setEnvironmentData } from 'node:worker_threads';
 
 const CALLS =
@@ -26,15 +26,28 @@ function changesTarget(call: string, [first, second]: unknown[]) {
   return isBelowTarget(['symlink', 'link', 'copyFile'].includes(call) ? second : first);
 }
 
+function countStep() {
+  if (Atomics.add(steps, 0, 1) + 1 === Number(process.env.KILL_AT_STEP)) process.kill(process.pid, 'SIGKILL');
+}
+
 for (const call of CALLS) {
   for (const name of call.endsWith('sync') ? [call, `${call}Sync`] : [`${call}Sync`]) {
     const original = fs[name];
     fs[name] = (...args: unknown[]) => {
-      if (changesTarget(call, args) && Atomics.add(steps, 0, 1) + 1 === Number(process.env.KILL_AT_STEP)) {
-        process.kill(process.pid, 'SIGKILL');
-      }
+      if (changesTarget(call, args)) countStep();
       return original(...args);
     };
   }
 }
 syncBuiltinESMExports();
+
+const koffi = createRequire(import.meta.url)('koffi');
+const { load } = koffi;
+koffi.load = (name) => {
+  const library = load(name);
+  const func = (prototype: string) => {
+    const original = library.func(prototype);
+    return prototype.includes(' renameat2(') ? (...args) => (countStep(), original(...args)) : original;
+  };
+  return { func };
+};

@@ -1,0 +1,113 @@
+/**
+ * Notices a roll-back whose mapping was forgotten. A volume that was backed up at its mount path has the backup's files
+ * at its top. With no mapping, the restore would put a copy into a subfolder and leave the bad data in use.
+ */
+import { RefloatError } from '../../api/errors.ts';
+import { STAGING_NAME } from '../../api/paths.ts';
+import { quote } from '../../api/text.ts';
+import type { Backup } from '../tree/load.ts';
+import type { Folder, Tree } from '../tree/tree.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
+import { LOST_AND_FOUND, listNames } from '../volume/names.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import type { Target } from '../volume/target.ts';
+import type { Warnings } from '../warnings.ts';
+
+const MAX_CANDIDATES = 64;
+const MAX_SAMPLED_FILES = 200;
+
+/** How much speaks for a folder of the backup being the top of the target. The numbers are shares, from 0 to 1. */
+interface Evidence {
+  folder: Folder;
+  /** Of the folder's own names, those that the top of the target has. */
+  names: number;
+  /** Of the files below it, those that lie at the top of the target, and those that lie where they would be restored. */
+  atTop: number;
+  inPlace: number;
+}
+
+/** @throws RefloatError `MappingMissing` if the evidence is plain and the restore deletes; otherwise it only warns. */
+export function checkForMissingMapping(
+  backup: Backup,
+  target: Target,
+  deleteMissing: boolean,
+  warnings: Warnings,
+): void {
+  const { tree, placement } = backup;
+  const candidates = candidatesOf(backup);
+  if (!target.exists || candidates.length === 0) return;
+  const listed = ignoringCodes(['EACCES'], () => listNames(target.at(''))) ?? [];
+  const unexplained = new Set(listed).difference(new Set([STAGING_NAME, LOST_AND_FOUND, ...tree.namesIn(tree.root)]));
+  if (unexplained.size === 0) return;
+
+  const exists = (path: string): boolean =>
+    ignoringCodes(['EACCES', 'ELOOP', 'EINVAL', 'ENAMETOOLONG'], () => lstatIfExists(target.at(path))) !== undefined;
+  const [best] = candidates
+    .flatMap((folder) => evidenceFor(tree, folder, unexplained, exists) ?? [])
+    .sort((a, b) => b.atTop - a.atTop || b.names - a.names);
+  // The top of a whole system has names, such as `etc` and `lib`, that many an app's folder has too.
+  const names = best && target.at('') !== '/' ? best.names : 0;
+  const isPlain = best && (best.atTop >= 0.5 || (best.inPlace === 0 && (best.atTop >= 0.25 || names >= 0.5)));
+  if (!best || !(isPlain || (best.inPlace === 0 && best.atTop + names > 0))) {
+    const isAllNew = tree.namesIn(tree.root).isDisjointFrom(new Set(listed));
+    if (deleteMissing && isAllNew)
+      warnings.add('the target holds other data and nothing of the backup; a roll-back may lack a mapping');
+    return;
+  }
+  const [from, place] = [placement.origin(best.folder), best.folder.path];
+  const mapping = `pathMappings: [{ from: ${quote(from, 1000)}, to: "/" }] or --target-mapping ${quote(`${from}=/`, 1000)}`;
+  if (!isPlain || !deleteMissing)
+    return warnings.add(
+      `the backup goes into ${quote(place)}, but the top of the target has its names; a roll-back needs ${mapping}`,
+    );
+  throw new RefloatError(
+    'MappingMissing',
+    `the top of the target holds the files of the backup's ${quote(from)}, but they would be restored into the subfolder ${quote(place)}. ` +
+      `To roll them back, use ${mapping}. To get a copy in that subfolder, map the path to it`,
+  );
+}
+
+/** The folders that could be a volume's mount path, unless a mapping has put them into a subfolder on purpose. */
+function candidatesOf({ tree, placement, snapshot, commonFolder }: Backup): Folder[] {
+  const found = new Set<Folder>();
+  for (const anchor of [...(snapshot.roots?.length ? snapshot.roots : [commonFolder ?? '/']), ...placement.includes]) {
+    const { path, via } = placement.place(anchor);
+    if ((placement.mappings[via]?.to ?? '/') !== '/') continue;
+    let folder: Folder | undefined = tree.root;
+    for (const name of path.split('/').filter(Boolean)) if ((folder = folder?.folders.get(name))) found.add(folder);
+    // A mapping of the whole root to the top is what a roll-back has; only an unmapped root may lie above the volume.
+    while (via === -1 && folder?.leaves.length === 0 && folder.folders.size === 1)
+      found.add((folder = folder.folders.values().next().value!));
+  }
+  const isOnPurpose = ({ path, via }: Folder): boolean => {
+    const mapping = placement.mappings[via];
+    if (!mapping) return false;
+    const isAboveRoot = snapshot.roots?.some((root) => `${root}/`.startsWith(`${placement.origin({ path, via })}/`));
+    return mapping.to !== '/' || !isAboveRoot;
+  };
+  return [...found].filter((folder) => !isOnPurpose(folder)).slice(0, MAX_CANDIDATES);
+}
+
+function evidenceFor(
+  tree: Tree,
+  folder: Folder,
+  unexplained: ReadonlySet<string>,
+  exists: (path: string) => boolean,
+): Evidence | undefined {
+  const names = tree.namesIn(folder);
+  const shared = names.intersection(unexplained);
+  if (shared.size === 0) return undefined;
+  const sample: string[] = [];
+  const queue = [folder];
+  for (const { leaves, folders } of queue) {
+    for (const index of leaves.slice(0, MAX_SAMPLED_FILES - sample.length)) sample.push(tree.leaf(index).path);
+    if (sample.length === MAX_SAMPLED_FILES) break;
+    for (const child of folders.values()) queue.push(child);
+  }
+  const share = (holds: (path: string) => boolean): number => sample.filter(holds).length / Math.max(sample.length, 1);
+  const isAtTop = (path: string): boolean => {
+    const rest = path.slice(folder.path.length);
+    return shared.has(rest.split('/')[1]!) && exists(rest);
+  };
+  return { folder, names: shared.size / names.size, atTop: share(isAtTop), inPlace: share(exists) };
+}

@@ -1,0 +1,165 @@
+/**
+ * The system calls that Node lacks, made through the C library with koffi. A failed call throws an error of the same
+ * shape as those of `node:fs`. Each function says what it does on a system that lacks its call.
+ */
+import { renameSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { constants } from 'node:os';
+import { getSystemErrorName } from 'node:util';
+import type * as Koffi from 'koffi';
+import { RefloatError, messageOf } from '../../api/errors.ts';
+import { osPath } from './names.ts';
+
+/** Linux's declarations. Other systems get only `flock`, since their calls of the same names take other arguments. */
+const PROTOTYPES = {
+  flock: 'int flock(int fd, int operation)',
+  fcntl: 'int fcntl(int fd, int command, ...)',
+  syncfs: 'int syncfs(int fd)',
+  renameat2: 'int renameat2(int fromFd, const void *from, int toFd, const void *to, unsigned int flags)',
+  statx: 'int statx(int fd, const void *path, int flags, unsigned int mask, void *result)',
+  getxattr: 'intptr_t getxattr(const void *path, const char *name, void *value, size_t size)',
+  setxattr: 'int setxattr(const void *path, const char *name, const void *value, size_t size, int flags)',
+  removexattr: 'int removexattr(const void *path, const char *name)',
+  inotify_init1: 'int inotify_init1(int flags)',
+  inotify_add_watch: 'int inotify_add_watch(int fd, const char *path, uint32_t mask)',
+  inotify_rm_watch: 'int inotify_rm_watch(int fd, int watch)',
+};
+
+type Name = keyof typeof PROTOTYPES;
+type Library = ReturnType<typeof Koffi.load>;
+
+const [LOCK_EX, LOCK_NB] = [2, 4];
+const [F_WRLCK, F_SETLK, F_OFD_SETLK] = [1, 6, 37];
+const [AT_FDCWD, AT_SYMLINK_NOFOLLOW, AT_STATX_FORCE_SYNC] = [-100, 0x100, 0x2000];
+const RENAME_NOREPLACE = 1;
+const STATX_BASIC_STATS = 0x7ff;
+const [STATX_ATTR_IMMUTABLE, STATX_ATTR_APPEND] = [0x10, 0x20];
+const [IN_OPEN, IN_NONBLOCK, IN_CLOEXEC] = [0x20, 0o4000, 0o2000000];
+const MAX_ATTRIBUTE_BYTES = 65_536;
+const { EINVAL, ENODATA, ENOSYS, ENOTSUP, EPERM } = constants.errno;
+
+let loaded: { koffi: typeof Koffi; library: Library } | undefined;
+const functions = new Map<Name, ReturnType<Library['func']> | undefined>();
+
+/** @throws RefloatError `PlatformUnsupported` */
+function load(): NonNullable<typeof loaded> {
+  if (loaded) return loaded;
+  try {
+    const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
+    return (loaded = { koffi, library: koffi.load(null) });
+  } catch (error) {
+    const cause = messageOf(error).split('\n')[0];
+    const message = `the package koffi, which makes system calls for Refloat, does not load on ${process.platform}-${process.arch}: ${cause}`;
+    throw new RefloatError('PlatformUnsupported', message, { cause: error });
+  }
+}
+
+/** The C function, or `undefined` if this system has none of that name. */
+function find(name: Name): ReturnType<Library['func']> | undefined {
+  if (functions.has(name)) return functions.get(name);
+  const { library } = load();
+  try {
+    functions.set(name, process.platform === 'linux' || name === 'flock' ? library.func(PROTOTYPES[name]) : undefined);
+  } catch {
+    functions.set(name, undefined);
+  }
+  return functions.get(name);
+}
+
+/** The call's result, or its error number negated, as the kernel gives it. A missing call gives `ENOSYS`. */
+function call(name: Name, ...args: unknown[]): number {
+  const result = find(name)?.(...args) as number | undefined;
+  return result === undefined ? -ENOSYS : result < 0 ? -load().koffi.errno() : result;
+}
+
+function check(result: number, syscall: Name, path?: string): number {
+  if (result >= 0) return result;
+  const code = getSystemErrorName(result);
+  throw Object.assign(new Error(`${code}: ${syscall}`), { code, errno: result, syscall, path });
+}
+
+function cString(path: string): Buffer {
+  return Buffer.concat([Buffer.from(osPath(path)), Buffer.of(0)]);
+}
+
+/**
+ * Takes an exclusive lock on a whole file without waiting; closing `fd` releases it. It conflicts with the `fcntl` locks
+ * of other processes, and with a lock through another descriptor of this one.
+ */
+export function lockFile(fd: number): void {
+  if (process.platform !== 'linux') return void check(call('flock', fd, LOCK_EX | LOCK_NB), 'flock');
+  // A `struct flock` that is zero but for its first member, the type, stands for the whole file.
+  const range = Int16Array.of(F_WRLCK, ...Array.from({ length: 31 }, () => 0));
+  const result = call('fcntl', fd, F_OFD_SETLK, 'void *', range);
+  check(result === -EINVAL ? call('fcntl', fd, F_SETLK, 'void *', range) : result, 'fcntl');
+}
+
+/** Flushes the whole file system of `fd`, off this thread. @returns false where the system cannot. */
+export async function syncFileSystem(fd: number): Promise<boolean> {
+  const syncfs = find('syncfs');
+  const result = await new Promise<number>((resolve, reject) => {
+    if (!syncfs) return resolve(-ENOSYS);
+    syncfs.async(fd, (error: unknown, value: number) =>
+      error ? reject(error) : resolve(value < 0 ? -load().koffi.errno() : 0),
+    );
+  });
+  return ![-ENOSYS, -EPERM, -EINVAL].includes(result) && check(result, 'syncfs') === 0;
+}
+
+/** Renames, but fails with `EEXIST` if something is at `to`. Where the file system cannot promise that, it replaces. */
+export function renameWithoutReplacing(from: string, to: string): void {
+  const result = call('renameat2', AT_FDCWD, cString(from), AT_FDCWD, cString(to), RENAME_NOREPLACE);
+  if ([-EINVAL, -ENOSYS, -ENOTSUP, -EPERM].includes(result)) renameSync(osPath(from), osPath(to));
+  else check(result, 'renameat2', to);
+}
+
+const statxResult = Buffer.alloc(256);
+
+/** The `chattr` flag that keeps even root from replacing or removing a file, if the system tells of one. */
+export function protectionFlagOf(path: string): 'immutable' | 'append-only' | undefined {
+  if (call('statx', AT_FDCWD, cString(path), AT_SYMLINK_NOFOLLOW, 0, statxResult) < 0) return undefined;
+  const attributes = Number(new BigUint64Array(statxResult.buffer, statxResult.byteOffset, 2)[1]! & 0xffn);
+  return attributes & STATX_ATTR_IMMUTABLE ? 'immutable' : attributes & STATX_ATTR_APPEND ? 'append-only' : undefined;
+}
+
+/** Makes a network or FUSE mount ask its server about a file, so that the next `lstat` is not answered from a cache. */
+export function refreshAttributes(path: string): void {
+  call('statx', AT_FDCWD, cString(path), AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, statxResult);
+}
+
+/** An extended attribute's value; `undefined` if it is absent or the file system has none. */
+export function readAttribute(path: string, name: string): Buffer | undefined {
+  if (call('getxattr', cString(path), name, null, 0) < 0) return undefined;
+  const value = Buffer.allocUnsafe(MAX_ATTRIBUTE_BYTES);
+  const length = call('getxattr', cString(path), name, value, value.length);
+  return length === -ENODATA ? undefined : value.subarray(0, check(length, 'getxattr', path));
+}
+
+/** Sets an extended attribute, or removes it if `value` is absent. */
+export function writeAttribute(path: string, name: string, value: Buffer | undefined): void {
+  if (value) check(call('setxattr', cString(path), name, value, value.length, 0), 'setxattr', path);
+  else check(call('removexattr', cString(path), name), 'removexattr', path);
+}
+
+/** A descriptor from which inotify events are read without waiting; `undefined` if none is to be had. */
+export function openInotify(): number | undefined {
+  const fd = call('inotify_init1', IN_NONBLOCK | IN_CLOEXEC);
+  return fd < 0 ? undefined : fd;
+}
+
+/** Asks for an event each time that the file of `fd` is opened. @returns the watch, unless it was refused. */
+export function watchOpens(inotifyFd: number, fd: number): number | undefined {
+  const watch = call('inotify_add_watch', inotifyFd, `/proc/self/fd/${fd}`, IN_OPEN);
+  return watch < 0 ? undefined : watch;
+}
+
+export function removeWatch(inotifyFd: number, watch: number): void {
+  call('inotify_rm_watch', inotifyFd, watch);
+}
+
+/** A buffer whose address is a multiple of `alignment`, as reads with `O_DIRECT` need. */
+export function alignedBuffer(sizeBytes: number, alignment: number): Buffer {
+  const memory = Buffer.allocUnsafeSlow(sizeBytes + alignment);
+  const start = alignment - Number(load().koffi.address(memory) % BigInt(alignment));
+  return memory.subarray(start, start + sizeBytes);
+}
