@@ -1,4 +1,5 @@
 import { codeOf } from '../api/errors.ts';
+import { requireUtf8Arguments } from './argument-encoding.ts';
 import { useCompileCache } from './compile-cache.ts';
 
 export interface MainModule {
@@ -18,6 +19,7 @@ export async function runMain(load: () => Promise<MainModule>): Promise<never> {
   const args = process.argv.slice(2);
   let exitCode: number;
   try {
+    requireUtf8Arguments(args);
     exitCode = await (await load()).main(args);
   } catch (error) {
     const { reportError } = await import('./report.ts');

@@ -1,5 +1,6 @@
 /** Reads `DIR` or `s3://BUCKET/PREFIX` as people give it on a command line. */
-import { resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { isAbsolute, resolve } from 'node:path';
 import { RefloatError } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import type { Environment } from './network.ts';
@@ -28,6 +29,10 @@ export function parseStoreLocation(
   const url = /^([a-z][a-z\d+.-]*):\/\/([^/]*)\/?(.*)$/is.exec(text);
   if (url === null) {
     if (text === '') throw new RefloatError('InvalidRequest', 'the storage location is empty');
+    // Node gives the working directory with U+FFFD for bytes that are not UTF-8, and that is another folder's name.
+    if (!isAbsolute(text) && !existsSync(process.cwd())) {
+      throw new RefloatError('InvalidRequest', `${quote(text)} lies in a working directory whose path is not UTF-8`);
+    }
     return { kind: 'folder', path: resolve(text) };
   }
   const [, scheme = '', bucket = '', prefix = ''] = url;
