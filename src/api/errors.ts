@@ -36,6 +36,11 @@ export function asRefloatError(error: unknown): RefloatError {
   return error instanceof RefloatError ? error : new RefloatError('InternalError', messageOf(error), { cause: error });
 }
 
+/** The same failure with another message, which usually adds what the thrower could not know. */
+export function withMessage(error: RefloatError, message: string): RefloatError {
+  return new RefloatError(error.reason, message, { cause: error.cause, details: error.details });
+}
+
 export function failureOf(error: unknown): Failure {
   const { reason, message, details } = asRefloatError(error);
   return { reason, message, ...(details && { details }) };

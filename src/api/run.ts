@@ -1,6 +1,5 @@
 /** What a restore is asked to do and what it reports, in the same words for the engine, status and `--json`. */
 import type { Failure } from './errors.ts';
-import type { Cause } from './reasons.ts';
 
 export const CONFLICT_POLICIES = ['Fail', 'Overwrite', 'Keep', 'KeepNewer'] as const;
 export const COMMIT_MODES = ['AllOrNothing', 'PerFile'] as const;
@@ -110,7 +109,7 @@ export interface Incomplete {
 }
 
 /** How one attempt ended. */
-export interface Outcome extends Cause, Pick<Failure, 'details'> {
+export interface Outcome extends Failure {
   ok: boolean;
   /** The backup point that was chosen, once there is one. */
   pointInTime?: string;

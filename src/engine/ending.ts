@@ -1,5 +1,5 @@
 /** How an attempt that did not succeed ends: what it leaves on the target, and what it says. */
-import { RefloatError, asRefloatError, messageOf } from '../api/errors.ts';
+import { type Failure, RefloatError, asRefloatError, failureOf, messageOf } from '../api/errors.ts';
 import { REASONS } from '../api/reasons.ts';
 import type { Outcome } from '../api/run.ts';
 import type { StagingAreas } from './commit/staging-areas.ts';
@@ -15,19 +15,15 @@ export function asFailure(error: unknown, signal?: AbortSignal): RefloatError {
 }
 
 /** A lasting failure clears the staging area. A target that is part old, part new keeps its journal. */
-export async function endInFailure(
-  { reason, message }: RefloatError,
-  staging: StagingAreas | undefined,
-): Promise<Outcome> {
+export async function endInFailure(error: RefloatError, staging: StagingAreas | undefined): Promise<Outcome> {
+  const { reason, message } = error;
   const lasting = REASONS[reason].retry === 'never';
   const changed = staging?.isPartial === true;
-  const outcome: Outcome = { ok: false, reason, message, ...(changed && { targetChanged: true }) };
-  if (lasting && changed) {
-    Object.assign(outcome, {
-      reason: 'PartiallyRestored',
-      message: `the target is part old and part new. ${reason}: ${message}`,
-    });
-  }
+  const failure: Failure =
+    lasting && changed
+      ? { reason: 'PartiallyRestored', message: `the target is part old and part new. ${reason}: ${message}` }
+      : failureOf(error);
+  const outcome: Outcome = { ok: false, ...failure, ...(changed && { targetChanged: true }) };
   try {
     if (lasting && changed) staging.keepOnlyJournal();
     else if (lasting) await staging?.remove(new Warnings(), false);

@@ -1,3 +1,4 @@
+import type { OptionWording } from '../api/option-wording.ts';
 import type { Change, Progress, RestoreOptions } from '../api/run.ts';
 import type { Source } from './source.ts';
 
@@ -8,6 +9,8 @@ export interface RestoreJob {
   /** Created if absent. It may itself be a symlink; nothing below it is followed. */
   targetDir: string;
   options: RestoreOptions;
+  /** How messages name options. By default they name the fields of a Restore. */
+  wording?: OptionWording;
   /** Files that `deleteMissing` must leave, under any path: a key that was copied into the target may be the only one. */
   sparedFiles?: readonly string[];
   /** Attempts with the same id and options are one run: they keep to one backup point and share what was staged. */

@@ -5,6 +5,7 @@
  * a kill cut short. If the target or a staged file changes under the plan, the plan is made again, and what was staged
  * is hashed and used again.
  */
+import { FIELD_WORDING, type OptionWording } from '../api/option-wording.ts';
 import type { RestoreOptions, RestoreResult } from '../api/run.ts';
 import { DriftCheck, driftError, firstDrift } from './commit/drift.ts';
 import type { RunRecord } from './commit/journal.ts';
@@ -62,6 +63,7 @@ interface CheckedPlan {
 export class PlanAndCommit {
   readonly #input: PlanAndCommitInput;
   readonly #options: RestoreOptions;
+  readonly #wording: OptionWording;
   readonly #scope: DeletionScope | undefined;
   readonly #pool: TaskPool;
   readonly #run: RunRecord;
@@ -76,7 +78,8 @@ export class PlanAndCommit {
     const { job, backup } = input;
     this.#input = input;
     this.#options = job.options;
-    this.#scope = job.options.deleteMissing ? new DeletionScope(backup) : undefined;
+    this.#wording = job.wording ?? FIELD_WORDING;
+    this.#scope = job.options.deleteMissing ? new DeletionScope(backup, this.#wording) : undefined;
     this.#pool = new TaskPool(backup, job.options, input.threads, input.signal);
     const { pointInTime } = backup.snapshot;
     this.#run = { runKey: runKeyOf(job), runId: job.runId, pointInTime, asked: job.options.pointInTime };
@@ -97,7 +100,7 @@ export class PlanAndCommit {
   async run(): Promise<void> {
     const { backup, target, staging, warnings } = this.#input;
     try {
-      checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings);
+      checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings, this.#wording);
       await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), warnings);
       let checked = await this.#plan(this.#input.job.onChange);
       if (this.#options.dryRun) return await this.#verifyDryRun(checked.plan);
@@ -128,7 +131,7 @@ export class PlanAndCommit {
 
   async #plan(onChange?: RestoreJob['onChange']): Promise<CheckedPlan> {
     const { backup, target, staging, progress } = this.#input;
-    const [options, last] = [this.#options, staging.lastCommit];
+    const [options, wording, last] = [this.#options, this.#wording, staging.lastCommit];
     const begun = last?.runKey === this.#run.runKey && last.pointInTime === this.#run.pointInTime ? last : undefined;
     const muted = options.permissionComparison === 'Ignore' ? [NOT_SET.mode, NOT_SET.owner] : [];
     const warnings = (this.#warnings = new Warnings(this.#input.warnings, muted));
@@ -136,7 +139,15 @@ export class PlanAndCommit {
     progress.restart(() => this.#pool.counters.stagedBytes);
     progress.enter('Planning');
 
-    const planner = new Planner({ ...this.#deletion, backup, options, warnings, progress, begun: begun !== undefined });
+    const planner = new Planner({
+      ...this.#deletion,
+      backup,
+      options,
+      wording,
+      warnings,
+      progress,
+      begun: begun !== undefined,
+    });
     await this.#pool.run(planner.work(), this.#stagingFacts);
     const plan = planner.finish();
     const { counts, conflicts } = countChanges(plan, onChange);
@@ -150,7 +161,7 @@ export class PlanAndCommit {
     return {
       plan,
       fileSystems,
-      deletesFirst: await checkSpace(plan, fileSystems.values(), options, measure, warnings),
+      deletesFirst: await checkSpace(plan, fileSystems.values(), options, measure, warnings, wording),
     };
   }
 

@@ -1,4 +1,4 @@
-import { RefloatError, asRefloatError } from '../../api/errors.ts';
+import { RefloatError, withMessage } from '../../api/errors.ts';
 import { exitCodeOf } from '../../api/reasons.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
 import { type BackupResult, DEFAULT_PARALLEL, backUp } from '../../backup/index.ts';
@@ -63,7 +63,8 @@ export function main(args: string[]): Promise<number> {
       onNote: (message) => display.note(message),
     })
       .catch((error: unknown) => {
-        throw forBackup(asRefloatError(error));
+        if (!(error instanceof RefloatError) || error.reason !== 'Interrupted') throw error;
+        throw withMessage(error, `${error.message}; the next backup does not repeat what was uploaded`);
       })
       .finally(() => display.stop());
 
@@ -98,9 +99,4 @@ function shortfallOf({ changed, unreadable, problems }: BackupResult): string {
 
 function describe({ path, cause }: Problem): string {
   return `${quote(path, 1000)}: ${cause}`;
-}
-
-function forBackup(error: RefloatError): RefloatError {
-  if (error.reason !== 'Interrupted') return error;
-  return new RefloatError(error.reason, `${error.message}; the next backup does not repeat what was uploaded`);
 }

@@ -1,5 +1,6 @@
 import { DEFAULT_OPTIONS, type Change, type Outcome } from '../../api/run.ts';
 import { RefloatError } from '../../api/errors.ts';
+import { FIELD_WORDING, FLAG_WORDING } from '../../api/option-wording.ts';
 import { type RestoreJob, cleanUp, restore } from '../../engine/index.ts';
 import { formatChange } from '../changes.ts';
 import { type Example, newCommand, runCommand } from '../command.ts';
@@ -94,6 +95,7 @@ async function restoreInView(
   const outcome = await restore({
     ...job,
     targetDir: flags.target,
+    wording: flags.json ? FIELD_WORDING : FLAG_WORDING,
     signal,
     onChange: listsAll ? list : undefined,
     onProgress(progress) {

@@ -1,5 +1,5 @@
 /** The one place that spends refresh tokens. Each works once, so the new pair is stored before anybody can use it. */
-import { RefloatError } from '../../api/errors.ts';
+import { RefloatError, withMessage } from '../../api/errors.ts';
 import { REASONS } from '../../api/reasons.ts';
 import type { ControlPlane } from '../../protocol/api-client.ts';
 import { sleep } from '../../storage/retry.ts';
@@ -34,7 +34,7 @@ export async function refresh(api: ControlPlane, store: TokenStore): Promise<Gra
     const grant = await exchange(api, claim.refreshToken());
     await claim.save(grant).catch((error: unknown) => {
       if (!(error instanceof RefloatError)) throw error;
-      throw new RefloatError(error.reason, `${error.message}; the old token is spent, so run "refloat login" again`);
+      throw withMessage(error, `${error.message}; the old token is spent, so run "refloat login" again`);
     });
     return grant;
   } finally {

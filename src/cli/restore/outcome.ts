@@ -1,12 +1,20 @@
 /** How the end of a restore is shown. */
-import { REASONS, exitCodeOf } from '../../api/reasons.ts';
+import { type Reason, exitCodeOf } from '../../api/reasons.ts';
 import type { Outcome } from '../../api/run.ts';
 import { printable } from '../../api/text.ts';
 import { paint } from '../colour.ts';
 import { printFailure, printJson } from '../report.ts';
-import { inFlags } from './flag-wording.ts';
 
-/** Gives the exit code. JSON keeps the words of a Restore's status. */
+/** The remedies whose words in the table of reasons name a Restore's fields. */
+export const FLAG_REMEDIES: Partial<Record<Reason, string>> = {
+  Conflict: 'Choose an `--on-conflict` policy (overwrite, keep or keep-newer), or restore to another place.',
+  DeletionScopeRequired: 'Name the folders to clean with `--include-path`.',
+  PointIncomplete:
+    'Choose a complete point from `refloat points`, exclude those paths, or set `--if-incomplete restore`.',
+  TimedOut: 'Raise `--timeout` and run again.',
+};
+
+/** Prints the outcome, and gives its exit code. */
 export function reportOutcome(outcome: Outcome, json: boolean): number {
   const { ok, reason, message, result } = outcome;
   if (json) {
@@ -14,9 +22,9 @@ export function reportOutcome(outcome: Outcome, json: boolean): number {
     return exitCodeOf(reason);
   }
   for (const warning of result?.warningMessages ?? []) {
-    process.stderr.write(`${paint(process.stderr, 'yellow', 'Warning:')} ${printable(inFlags(warning))}\n`);
+    process.stderr.write(`${paint(process.stderr, 'yellow', 'Warning:')} ${printable(warning)}\n`);
   }
   if (ok) process.stdout.write(`${paint(process.stdout, ['bold', 'green'], `${reason}:`)} ${printable(message)}\n`);
-  else printFailure(reason, inFlags(message), inFlags(REASONS[reason].remedy));
+  else printFailure(reason, message, FLAG_REMEDIES[reason]);
   return exitCodeOf(reason);
 }

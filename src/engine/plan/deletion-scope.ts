@@ -1,5 +1,6 @@
 /** Which paths on the target `deleteMissing` may touch. */
 import { RefloatError } from '../../api/errors.ts';
+import type { OptionWording } from '../../api/option-wording.ts';
 import { isWithin } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry } from '../source.ts';
@@ -12,11 +13,11 @@ export class DeletionScope {
   readonly #roots: readonly string[];
 
   /** @throws RefloatError `DeletionScopeRequired`, or `PathNotFound` for a mapping that matches nothing. */
-  constructor(backup: Backup) {
+  constructor(backup: Backup, wording: OptionWording) {
     const { placement, snapshot, commonFolder } = backup;
     this.#backup = backup;
     const required = (why: string): RefloatError =>
-      new RefloatError('DeletionScopeRequired', `deleteMissing needs include paths, because ${why}`);
+      new RefloatError('DeletionScopeRequired', `${wording.deleteMissing} needs include paths, because ${why}`);
     if (placement.includes.length > 0) this.#roots = placement.includes;
     else if (commonFolder === undefined) throw required('the backup holds no file');
     else if (snapshot.roots?.length) this.#roots = snapshot.roots;
@@ -27,7 +28,7 @@ export class DeletionScope {
     if (idle !== undefined) {
       throw new RefloatError(
         'PathNotFound',
-        `the mapping from ${quote(idle)} matches nothing, so deleteMissing could empty its destination`,
+        `the mapping from ${quote(idle)} matches nothing, so ${wording.deleteMissing} could empty its destination`,
       );
     }
   }

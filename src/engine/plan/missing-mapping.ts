@@ -3,6 +3,7 @@
  * at its top. With no mapping, the restore would put a copy into a subfolder and leave the bad data in use.
  */
 import { RefloatError } from '../../api/errors.ts';
+import type { OptionWording } from '../../api/option-wording.ts';
 import { STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Backup } from '../tree/load.ts';
@@ -32,6 +33,7 @@ export function checkForMissingMapping(
   target: Target,
   deleteMissing: boolean,
   warnings: Warnings,
+  wording: OptionWording,
 ): void {
   const { tree, placement } = backup;
   const candidates = candidatesOf(backup);
@@ -55,7 +57,7 @@ export function checkForMissingMapping(
     return;
   }
   const [from, place] = [placement.origin(best.folder), best.folder.path];
-  const mapping = `pathMappings: [{ from: ${quote(from, 1000)}, to: "/" }] or --target-mapping ${quote(`${from}=/`, 1000)}`;
+  const mapping = wording.mappingToTop(from);
   if (!isPlain || !deleteMissing)
     return warnings.add(
       `the backup goes into ${quote(place)}, but the top of the target has its names; a roll-back needs ${mapping}`,

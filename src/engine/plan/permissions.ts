@@ -1,5 +1,6 @@
 /** Decides which mode, owner and time an entry gets, and whether an existing one differs from that. */
 import type { Stats } from 'node:fs';
+import { FIELD_WORDING, type OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry, Principal } from '../source.ts';
@@ -20,13 +21,21 @@ const MAX_ID = 2 ** 32 - 2;
 
 export class Permissions {
   readonly #options: RestoreOptions;
+  readonly #wording: OptionWording;
   readonly #identity: Identity;
   readonly #warnings: Warnings;
   readonly #timeResolutionMs: number;
   readonly #accounts: { users?: Map<string, number>; groups?: Map<string, number> } = {};
 
-  constructor(options: RestoreOptions, identity: Identity, warnings: Warnings, timeResolutionMs = 1000) {
+  constructor(
+    options: RestoreOptions,
+    identity: Identity,
+    warnings: Warnings,
+    timeResolutionMs = 1000,
+    wording = FIELD_WORDING,
+  ) {
     this.#options = options;
+    this.#wording = wording;
     this.#identity = identity;
     this.#warnings = warnings;
     this.#timeResolutionMs = timeResolutionMs;
@@ -99,7 +108,8 @@ export class Permissions {
     const label = name ?? id?.toString();
     if (label === undefined) return undefined;
     const local = (this.#accounts[kind] ??= readAccounts(kind === 'users' ? '/etc/passwd' : '/etc/group')).get(label);
-    if (local === undefined) this.#warn(`${quote(label, 64)} has no id here; give it one in ownership.${kind}`, entry);
+    if (local === undefined)
+      this.#warn(`${quote(label, 64)} has no id here; give it one in ${this.#wording.ownership[kind]}`, entry);
     return local;
   }
 

@@ -3,6 +3,7 @@
  * nothing. Files that may be equal are compared by the threads, so planning is a queue of work.
  */
 import { type Stats, readlinkSync, statSync } from 'node:fs';
+import type { OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import type { ProgressMeter } from '../progress.ts';
 import type { WorkQueue } from '../tasks/task.ts';
@@ -30,6 +31,7 @@ export interface PlannerInput {
   backup: Backup;
   target: Target;
   options: RestoreOptions;
+  wording: OptionWording;
   /** Absent unless `deleteMissing` is set. */
   scope: DeletionScope | undefined;
   sparedFiles: readonly string[];
@@ -51,12 +53,12 @@ export class Planner {
   readonly #unlinkable = new Set<number>();
 
   constructor(input: PlannerInput) {
-    const { backup, target, options, warnings } = input;
+    const { backup, target, options, wording, warnings } = input;
     this.#input = input;
     this.#plan = new Plan(backup.tree);
     this.access = new Access(target, options.dryRun, warnings);
     this.conflicts = new Conflicts(options.onConflict);
-    this.#permissions = new Permissions(options, target.identity, warnings, backup.snapshot.timeResolutionMs);
+    this.#permissions = new Permissions(options, target.identity, warnings, backup.snapshot.timeResolutionMs, wording);
     this.#leftovers = new Leftovers({ ...input, access: this.access });
     this.#hardLinks = new HardLinks(target, backup.snapshot.recordsHardLinks === true);
   }
@@ -238,7 +240,7 @@ export class Planner {
     if (!obstacle) {
       const why = this.#input.options.deleteMissing
         ? 'holds what must not be deleted'
-        : 'is not empty, and replacing it needs deleteMissing';
+        : `is not empty, and replacing it needs ${this.#input.wording.deleteMissing}`;
       return this.#skip(leaf, this.conflicts.refuse(leaf.path, `is a folder that ${why}`));
     }
     (leaf.folderPlan.obstacles ??= new Map()).set(leaf.name, obstacle);

@@ -4,6 +4,7 @@
  */
 import { statSync, statfsSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
+import type { OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { formatBytes, quote } from '../../api/text.ts';
 import { traitsOf } from '../volume/file-system-type.ts';
@@ -109,6 +110,7 @@ export async function checkSpace(
   { commit, dryRun, skipSpaceCheck }: RestoreOptions,
   takeSamples: SampleTaker,
   warnings: Warnings,
+  wording: OptionWording,
 ): Promise<boolean> {
   let deletesFirst = false;
   for (const fileSystem of plan.writesNothing ? [] : new Set(fileSystems)) {
@@ -122,7 +124,7 @@ export async function checkSpace(
 
     const hasFree = `but ${quote(fileSystem.path)} has`;
     const hint =
-      commit !== 'PerFile' && fits(needs.PerFile, afterDeleting) ? '; with commit: PerFile it would fit' : '';
+      commit !== 'PerFile' && fits(needs.PerFile, afterDeleting) ? `; with ${wording.commitPerFile} it would fit` : '';
     if (need.inodes - need.overhead.inodes > room.inodes)
       throw new RefloatError(
         'NotEnoughSpace',
@@ -139,7 +141,8 @@ export async function checkSpace(
         ? await estimateFit(written, (leaf) => fileSystem.contentBytes(leaf), roomForContent, takeSamples)
         : 'unsure';
     if (fit === 'no') {
-      const otherwise = hint || '; if the files have more holes than a sample of them shows, set skipSpaceCheck';
+      const otherwise =
+        hint || `; if the files have more holes than a sample of them shows, set ${wording.skipSpaceCheck}`;
       throw new RefloatError('NotEnoughSpace', `the restore needs ${lack}${otherwise}`);
     }
     // A real run finds out, and then this would be no news.

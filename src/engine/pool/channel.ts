@@ -1,8 +1,8 @@
 import type { MessagePort, Worker } from 'node:worker_threads';
-import { RefloatError, asRefloatError } from '../../api/errors.ts';
+import { RefloatError, failureOf } from '../../api/errors.ts';
 import type { ThreadCall, Message } from '../tasks/task.ts';
 
-/** Calls in both directions between two threads. A `RefloatError` crosses with its reason. */
+/** Calls in both directions between two threads. A `RefloatError` crosses with its reason and details. */
 export class Channel {
   readonly #port: MessagePort | Worker;
   readonly #waiting = new Map<number, PromiseWithResolvers<unknown>>();
@@ -16,16 +16,14 @@ export class Channel {
       if ('call' in message) {
         serve(message.call)
           .then((value) => this.#send({ id, value }))
-          .catch((error: unknown) => {
-            const { reason, message: text } = asRefloatError(error);
-            this.#send({ id, failure: { reason, message: text } });
-          });
+          .catch((error: unknown) => this.#send({ id, failure: failureOf(error) }));
         return;
       }
       const caller = this.#waiting.get(id);
       this.#waiting.delete(id);
-      if ('failure' in message) caller?.reject(new RefloatError(message.failure.reason, message.failure.message));
-      else caller?.resolve(message.value);
+      if ('value' in message) return caller?.resolve(message.value);
+      const { reason, message: text, details } = message.failure;
+      caller?.reject(new RefloatError(reason, text, { details }));
     });
   }
 

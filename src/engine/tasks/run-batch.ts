@@ -1,4 +1,4 @@
-import { RefloatError, asRefloatError } from '../../api/errors.ts';
+import { type RefloatError, asRefloatError, withMessage } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { targetError } from '../volume/fs-errors.ts';
 import { assemble } from './assembly.ts';
@@ -40,6 +40,6 @@ function runTask(task: Task, context: ThreadContext): Promise<TaskResult> {
 
 /** Says which file a failure belongs to. */
 export function errorOfFile(label: string, error: unknown): RefloatError {
-  const { reason, message } = asRefloatError(targetError(error));
-  return new RefloatError(reason, `file ${quote(label)}: ${message}`, { cause: error });
+  const failure = asRefloatError(targetError(error));
+  return withMessage(failure, `file ${quote(label)}: ${failure.message}`);
 }

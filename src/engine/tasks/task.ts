@@ -1,5 +1,5 @@
 /** The work that the main thread hands to the threads, and the messages between them. All of it can be cloned. */
-import type { Reason } from '../../api/reasons.ts';
+import type { Failure } from '../../api/errors.ts';
 import type { Piece, Snapshot } from '../source.ts';
 import type { Metadata } from '../volume/metadata.ts';
 
@@ -122,4 +122,4 @@ export type ThreadCall =
 export type Message =
   | { id: number; call: ThreadCall }
   | { id: number; value: unknown }
-  | { id: number; failure: { reason: Reason; message: string } };
+  | { id: number; failure: Failure };

@@ -2,8 +2,8 @@ import { existsSync, readFileSync, readdirSync, readlinkSync, renameSync, symlin
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
-import { REASONS } from '../../../src/api/reasons.ts';
-import { inFlags } from '../../../src/cli/restore/flag-wording.ts';
+import { REASONS, type Reason } from '../../../src/api/reasons.ts';
+import { FLAG_REMEDIES } from '../../../src/cli/restore/outcome.ts';
 import { runCli, startCli } from '../../support/cli.ts';
 import { FIXTURES, fixture, putFiles } from '../../support/filebarj-archives.ts';
 import { scratchDir } from '../../support/scratch.ts';
@@ -137,10 +137,18 @@ test("--delete-missing spares the command's own manifests and credentials", asyn
   expect(readdirSync(join(dir, 'sub/rescue'))).toEqual(['all.yaml', 'key']);
 });
 
-test('advice names flags, and leaves the names of files alone', () => {
-  const remedies = Object.values(REASONS).flatMap(({ exitCode, remedy }) => (exitCode ? inFlags(remedy) : []));
+test('no remedy that the command line prints names a field', () => {
+  const remedies = Object.entries(REASONS).flatMap(([reason, { exitCode, remedy }]) =>
+    exitCode ? (FLAG_REMEDIES[reason as Reason] ?? remedy) : [],
+  );
   expect(remedies.filter((remedy) => /`[a-z]+[A-Z:`]/.test(remedy) && !remedy.includes('`--'))).toEqual([]);
-  expect(inFlags('"/a\\"/deleteMissing" needs deleteMissing')).toBe('"/a\\"/deleteMissing" needs --delete-missing');
+});
+
+test('a message names a flag as text and a field as JSON, and leaves the names of files alone', async () => {
+  const args = [...EXAMPLE, '--target', scratchDir(), '--delete-missing', '--target-mapping', '/dir/deleteMissing=/a'];
+  const [text, json] = await Promise.all([runCli(args), runCli([...args, '--json'])]);
+  expect(text.stderr).toContain('"/dir/deleteMissing" matches nothing, so --delete-missing could');
+  expect(json.json.message).toContain('"/dir/deleteMissing" matches nothing, so deleteMissing could');
 });
 
 test('an absent key store or password is named with its flag', async () => {
