@@ -96,12 +96,12 @@ describe.each(Object.entries(TRANSPORTS))('over %s', (_, transport) => {
 
   test.each([
     [403, 'AccessDenied', 'StorageRefused', 4, 'missing object'],
-    [400, 'ExpiredToken', 'StorageRefused', 4, ''],
-    [400, 'TokenRefreshRequired', 'StorageRefused', 4, ''],
-    [400, 'InvalidToken', 'StorageRefused', 4, ''],
+    [400, 'ExpiredToken', 'SourceUnavailable', 10, 'service signs its URLs'],
+    [400, 'TokenRefreshRequired', 'SourceUnavailable', 10, 'service signs its URLs'],
+    [400, 'InvalidToken', 'SourceUnavailable', 10, 'service signs its URLs'],
     [403, 'RequestTimeTooSkewed', 'StorageRefused', 4, "signer's clock"],
     [403, 'SignatureDoesNotMatch', 'StorageRefused', 2, ''],
-    [403, 'InvalidAccessKeyId', 'StorageRefused', 2, ''],
+    [403, 'InvalidAccessKeyId', 'SourceUnavailable', 10, 'service signs its URLs'],
     [403, 'InvalidObjectState', 'ObjectArchived', 1, ''],
     [404, 'NoSuchKey', 'ChunkMissing', 1, ''],
     [404, 'NoSuchBucket', 'StorageRefused', 1, ''],
