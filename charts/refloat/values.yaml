@@ -170,7 +170,7 @@ server:
     region: us-east-1
     # true or false. null: path style for a custom endpoint.
     forcePathStyle: null
-    # A Secret with AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and, if needed, AWS_SESSION_TOKEN. Read at start.
+    # A Secret with AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and, if needed, AWS_SESSION_TOKEN. A change needs no restart.
     credentialsSecretName: ''
     # PEM certificates to trust for the endpoint.
     caBundle: ''

@@ -67,6 +67,7 @@ spec:
             {{- /* The kubelet would expand $(NAME) in a prefix. */}}
             - {{ printf "--storage=s3://%s/%s" $s3.bucket $s3.prefix | replace "$" "$$" | quote }}
             - {{ printf "--s3-region=%s" $s3.region | quote }}
+            - --s3-credentials-dir=/etc/refloat/s3
             {{- with $s3.endpoint }}
             - {{ printf "--s3-endpoint=%s" . | quote }}
             {{- end }}
@@ -84,18 +85,9 @@ spec:
             {{- range $server.extraArgs }}
             - {{ quote . }}
             {{- end }}
-          env:
-            {{- if not $onVolume }}
-            {{- $secret := required "server.s3.credentialsSecretName is required with a bucket" $s3.credentialsSecretName }}
-            {{- range list "AWS_ACCESS_KEY_ID" "AWS_SECRET_ACCESS_KEY" "AWS_SESSION_TOKEN" "AWS_CREDENTIAL_EXPIRATION" }}
-            - name: {{ . }}
-              valueFrom:
-                secretKeyRef: { name: {{ quote $secret }}, key: {{ . }}, optional: {{ not (contains "KEY" .) }} }
-            {{- end }}
-            {{- end }}
-            {{- with $server.extraEnv }}
-            {{- toYaml . | nindent 12 }}
-            {{- end }}
+          {{- with $server.extraEnv }}
+          env: {{- toYaml . | nindent 12 }}
+          {{- end }}
           ports:
             - { name: api, containerPort: 8080 }
           startupProbe:
@@ -118,6 +110,8 @@ spec:
             - { name: tokens, mountPath: /etc/refloat/tokens, readOnly: true }
             {{- if $onVolume }}
             - { name: storage, mountPath: /var/lib/refloat }
+            {{- else }}
+            - { name: s3-keys, mountPath: /etc/refloat/s3, readOnly: true }
             {{- end }}
             {{- if $s3.caBundle }}
             - { name: ca, mountPath: /etc/refloat/ca, readOnly: true }
@@ -133,6 +127,10 @@ spec:
         {{- if $onVolume }}
         - name: storage
           persistentVolumeClaim: { claimName: {{ $server.persistence.existingClaim | default $name | quote }} }
+        {{- else }}
+        - name: s3-keys
+          secret:
+            secretName: {{ required "server.s3.credentialsSecretName is required with a bucket" $s3.credentialsSecretName | quote }}
         {{- end }}
         {{- if $s3.caBundle }}
         - name: ca

@@ -26,12 +26,17 @@ test('on a bucket, runs two replicas with no volume of their own and no API toke
   const { objects, kinds, deployment, pod, container } = await renderServer({ s3: S3 });
   expect(kinds).toEqual(['Deployment', 'PodDisruptionBudget', 'Service']);
   expect(deployment.spec).toMatchObject({ replicas: 2, strategy: { rollingUpdate: { maxUnavailable: 0 } } });
-  expect(pod).toMatchObject({ automountServiceAccountToken: false, volumes: [{ secret: { secretName: 'tokens' } }] });
+  expect(pod).toMatchObject({
+    automountServiceAccountToken: false,
+    volumes: [{ secret: { secretName: 'tokens' } }, { name: 's3-keys', secret: { secretName: 'aws' } }],
+  });
   expect(container.securityContext).toMatchObject({ readOnlyRootFilesystem: true });
   expect(container.args).toContain('--storage=s3://backups/');
   expect(container.args.join(' ')).not.toMatch(/path-style|endpoint/);
-  const required = container.env.filter(({ valueFrom }: any) => !valueFrom.secretKeyRef.optional);
-  expect(required.map(({ name }: any) => name)).toEqual(['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY']);
+  // Variables would keep the keys that the Pod started with.
+  const { mountPath } = container.volumeMounts.find(({ name }: any) => name === 's3-keys');
+  expect(container.args).toContain(`--s3-credentials-dir=${mountPath}`);
+  expect(container.env).toBeUndefined();
 
   const selects = (selector: object) =>
     Object.entries(selector).every(([key, value]) => deployment.spec.template.metadata.labels[key] === value);
@@ -62,6 +67,7 @@ test('passes every setting of the bucket and of TLS on, as text', async () => {
     '--public-url=https://public.example',
     '--storage=s3://backups/a: "$$(HOME)" #',
     '--s3-region=eu-1',
+    '--s3-credentials-dir=/etc/refloat/s3',
     '--s3-endpoint=https://s3.example',
     '--s3-path-style=false',
     '--ca-file=/etc/refloat/ca/ca.crt',
