@@ -1,7 +1,8 @@
-import { RefloatError } from '../../api/errors.ts';
+import { RefloatError, messageOf } from '../../api/errors.ts';
+import { quote } from '../../api/text.ts';
 import type { BackupPoint } from '../../engine/source.ts';
 import { belongs, whyNone } from './chain.ts';
-import { whyUnreadable } from './damage.ts';
+import { blame, whyUnreadable } from './damage.ts';
 import { type Gaps, gapsOf, pathsOf } from './gaps.ts';
 import { type Increment, isMerged, manifestName, timeOf } from './names.ts';
 import type { Repository } from './repository.ts';
@@ -72,6 +73,11 @@ async function describe(repository: Repository, increment: Increment): Promise<D
       gaps: gapsOf(manifest, pathsOf(manifest, increment)),
     };
   } catch (error) {
-    return { kind: whyUnreadable(error) };
+    const kind = whyUnreadable(error);
+    if (kind !== 'damaged') return { kind };
+    return {
+      kind,
+      damage: messageOf(blame(error, 'ManifestInvalid', `manifest ${quote(manifestName(increment.stem))}`)),
+    };
   }
 }

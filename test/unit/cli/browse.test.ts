@@ -1,8 +1,8 @@
-import { rmSync, truncateSync } from 'node:fs';
+import { rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { runCli } from '../../support/cli.ts';
-import { FIXTURES, archiveOf, fixture, flipByte, timeOf } from '../../support/filebarj-archives.ts';
+import { FIXTURES, archiveOf, fixture, fixtureCopy, flipByte, timeOf } from '../../support/filebarj-archives.ts';
 import { VENDOR_MODIFIED, VENDOR_TIME, startVendorServer } from '../../support/vendor-server.ts';
 
 const from = (name: string) => ['--backup-source', join(FIXTURES, name)];
@@ -16,6 +16,19 @@ test('points lists the sets, then the points of one', async () => {
     ['POINT IN TIME', 'KIND'],
     ...points.map(({ epochSeconds }, index) => [timeOf(epochSeconds), index % 2 ? 'incremental' : 'full']),
   ]);
+});
+
+test('points lists all File BaRJ points, and then fails as damage if a manifest is damaged', async () => {
+  const { dir, prefix, points } = fixtureCopy('chain');
+  const name = `${prefix}-${points.at(-1)!.epochSeconds}.manifest.cargo`;
+  writeFileSync(join(dir, name), 'damaged');
+  const { code, json } = await runCli(['points', '--backup-source', dir, '--prefix', prefix, '--json']);
+  expect({ code, ...json }).toMatchObject({
+    code: 5,
+    reason: 'ManifestInvalid',
+    message: expect.stringContaining(name),
+  });
+  expect(json.points).toHaveLength(points.length);
 });
 
 test('points fails for a set with no backup, and names the sets that have one', async () => {

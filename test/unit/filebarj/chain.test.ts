@@ -241,6 +241,7 @@ describe('listing', () => {
     expect((await source.listPoints('chain', NEVER)).at(-1)).toEqual({
       pointInTime: timeOf(1797855220),
       kind: 'damaged',
+      damage: expect.stringContaining('chain-1797855220.manifest.cargo'),
     });
     expect((await source.listPoints('sealed', NEVER)).map(({ kind }) => kind)).toEqual(['encrypted', 'encrypted']);
   });
