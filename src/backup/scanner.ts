@@ -1,7 +1,8 @@
 /** Puts the entries of a tree into the ledger, reading only the files that it has to. */
-import type { BigIntStats } from 'node:fs';
+import { type BigIntStats, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
-import { MAX_PATH_DEPTH } from '../api/paths.ts';
+import { MAX_PATH_DEPTH, isWithin } from '../api/paths.ts';
+import { quote } from '../api/text.ts';
 import type { BackupFile } from '../protocol/wire.ts';
 import { ChangeTimes, changeIdOf } from './change-times.ts';
 import type { Chunk, Ledger } from './ledger.ts';
@@ -21,6 +22,8 @@ export class Scanner {
   unnamedChanges = 0;
   /** The folders that were met as mount points. */
   readonly mounts = new Set<string>();
+  /** The roots and mount points, each as the walk found it. */
+  readonly #topFolders = new Map<string, BigIntStats>();
   readonly #changeTimes: ChangeTimes;
   readonly #ledger: Ledger;
   readonly #tally: Tally;
@@ -46,6 +49,7 @@ export class Scanner {
       case 'directory':
         this.#ledger.add('directories', this.#describe(found.path, found.stats));
         if (found.isMount) this.mounts.add(found.path);
+        if (found.isMount || this.#roots.includes(found.path)) this.#topFolders.set(found.path, found.stats);
         this.#tally.result.directories++;
         break;
       case 'symlink':
@@ -131,12 +135,20 @@ export class Scanner {
     this.#tally.report({ kind: 'changed', path, cause });
   }
 
-  /** A path that vanished is lacking like any other: it may have been renamed, replaced, or unmounted. */
-  #reportAbsent(problem: Problem): void {
-    const { kind, path } = problem;
+  /**
+   * Reports a path that the point does not hold. Files of a live folder come and go, so one that was removed only counts
+   * as changed. If its whole volume or root went away, the data still exists elsewhere and the point is incomplete.
+   */
+  #reportAbsent({ kind, path, cause }: Problem): void {
+    if (kind === 'changed') {
+      const [lost] =
+        this.#topFolders.entries().find(([top, stats]) => isWithin(path, top) && !isStillAt(top, stats)) ?? [];
+      if (lost === undefined) return this.#reportChanged(path, cause);
+      [kind, cause] = ['unreadable', `${quote(lost)} was unmounted or moved during the backup`];
+    }
     this.#leaveOut(path);
     if (kind === 'special') this.#mark('skipped', path);
-    if (kind !== 'changed' || this.#ledger.markChanged(path)) this.#tally.report(problem);
+    this.#tally.report({ kind, path, cause });
   }
 
   /** Names a path in one of the point's lists. False if that list is full. */
@@ -155,6 +167,15 @@ export class Scanner {
     this.#leftOutBytes += Buffer.byteLength(JSON.stringify(named)) + 1;
     const paths = this.#leftOutBytes > MAX_LEFT_OUT_BYTES ? this.#roots : [named];
     for (const item of paths) this.#ledger.add('unreadable', item);
+  }
+}
+
+function isStillAt(path: string, { dev, ino }: BigIntStats): boolean {
+  try {
+    const now = statSync(path, { bigint: true });
+    return now.dev === dev && now.ino === ino;
+  } catch {
+    return false;
   }
 }
 

@@ -82,7 +82,7 @@ export const coverage = {
   unreadable: z.array(z.string()).optional(),
   /** The paths of `unreadable` that hold no data, such as sockets. They do not make a point incomplete. */
   skipped: z.array(z.string()).optional(),
-  /** Files that were written while the backup read them. */
+  /** Files that were written or removed while the backup ran. */
   changed: z.array(z.string()).optional(),
   /** How many more files changed than `changed` has room to name. */
   changed_unnamed: amount.optional(),

@@ -30,6 +30,20 @@ describe.runIf(process.getuid?.() === 0).each(['tmpfs', 'bind'])('a %s mount bel
     expect((await bed.backUp({ excludePatterns: [point] })).result.files).toBe(1);
   });
 
+  test('that goes away during the backup makes the point incomplete', async () => {
+    const { bed, point } = await mountedBed(kind);
+    bed.write('my volume/more', 'precious too');
+    const { result } = await bed.backUp({
+      readAll: true,
+      // This is the moment at which `conf` and `ledger` have been read.
+      onProgress({ step, filesDone }) {
+        if (step === 'Reading' && filesDone === 2) spawnSync('umount', [point]);
+      },
+    });
+    expect(result).toMatchObject({ changed: 0, unreadable: 1 });
+    expect((await bed.manifest()).unreadable).toEqual([join(point, 'more')]);
+  });
+
   test('must not be empty, until that is allowed once', async () => {
     const { bed, point } = await mountedBed(kind);
     rmSync(join(point, 'ledger'));

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import {
   appendFileSync,
   globSync,
+  renameSync,
   rmSync,
   statSync,
   symlinkSync,
@@ -163,7 +164,7 @@ describe('a file that changes', () => {
     );
     expect(result).toMatchObject({ files: 1, problems: [{ kind, path: bed.path('goes') }] });
     expect(await bed.storedText()).toEqual({ stays: 'stays' });
-    expect((await bed.manifest()).unreadable).toEqual([bed.path('goes')]);
+    expect(await bed.manifest()).toMatchObject({ unreadable: [], changed: [], [kind]: [bed.path('goes')] });
   });
 
   test('by growing while it is read is stored at its first length, reported, and read by the next backup', async () => {
@@ -181,11 +182,27 @@ describe('a file that changes', () => {
     expect([result.changed, await bed.storedText()]).toEqual([1, { file: 'xxx' }]);
   });
 
-  test('by vanishing before it is looked at is reported', async () => {
+  test('by vanishing before it is looked at is reported, and leaves the point complete', async () => {
     const bed = await backupBed({ a: '1', b: '2' });
     const { result } = await bed.backUp(during('Reading', () => rmSync(bed.path('b'))));
     expect(result.problems).toEqual([
       { kind: 'changed', path: bed.path('b'), cause: 'it was removed during the backup' },
     ]);
+    expect(await bed.manifest()).toMatchObject({ unreadable: [], changed: [bed.path('b')] });
+  });
+
+  test('by vanishing along with the named folder makes the point incomplete', async () => {
+    const bed = await backupBed({ a: '1', b: '2' });
+    await bed.backUp();
+    const { result } = await bed.backUp({
+      readAll: true,
+      ...during('Reading', () => renameSync(bed.root, `${bed.root}.old`)),
+    });
+    expect(result.problems).toContainEqual({
+      kind: 'unreadable',
+      path: bed.path('b'),
+      cause: expect.stringContaining('unmounted or moved'),
+    });
+    expect((await bed.manifest()).unreadable).toEqual([bed.path('b')]);
   });
 });
