@@ -31,20 +31,22 @@ export interface Scope {
 }
 
 /** What a point records for the next backup. */
-export function filledFolders(ledger: Ledger, { named, mounts }: Scope): FilledFolder[] {
+export function filledFolders(ledger: Ledger, { named, mounts }: Scope, doubtful: readonly string[]): FilledFolder[] {
   const filled = holdersOf(ledger.paths('files'), new Set([...named, ...mounts]), mounts);
   let bytes = 0;
   return [...new Set([...named, ...mounts])]
-    .filter((path) => filled.has(path))
-    .map((path) => ({ path, mount: mounts.has(path) }))
+    .filter((path) => filled.has(path) || doubtful.includes(path))
+    .map((path) => ({ path, mount: mounts.has(path), ...(!filled.has(path) && { unknown: true }) }))
     .filter((folder) => (bytes += Buffer.byteLength(JSON.stringify(folder)) + 1) <= MAX_RECORDED_BYTES);
 }
 
 /**
- * @returns the folders that hold no file, if nothing tells whether they had any.
+ * @returns the folders that hold no file, and of which no point tells whether they should.
  * @throws RefloatError `InvalidRequest` if the new point would lack a folder's files.
  */
-export function refuseEmptied(ledger: Ledger, scope: Scope, { hadFiles, filled }: Previous): string[] {
+export function refuseEmptied(ledger: Ledger, scope: Scope, previous: Previous): string[] {
+  const { hadFiles } = previous;
+  const filled = previous.filled?.filter(({ unknown }) => !unknown);
   const { named, mounts, isExcluded } = scope;
   const isInScope = (path: string): boolean => named.some((root) => isWithin(path, root)) && !isExcluded(path);
   const recorded = (filled ?? []).filter(({ path, mount }) => isInScope(path) && (mount || named.includes(path)));
@@ -71,7 +73,9 @@ export function refuseEmptied(ledger: Ledger, scope: Scope, { hadFiles, filled }
   if (bare.length > 0) {
     throw refusal(`nothing is mounted at ${listOf(bare)}, but the latest point has the files of a volume there`);
   }
-  return hadFiles === undefined && !filled ? [...guarded].filter((path) => !now.has(path)) : [];
+  const isUnknown = (folder: string): boolean =>
+    previous.filled ? previous.filled.some(({ path, unknown }) => unknown && path === folder) : hadFiles === undefined;
+  return [...guarded].filter((path) => !now.has(path) && isUnknown(path));
 }
 
 /** Those of `folders` that hold one of the files. A file counts for none above its nearest boundary. */

@@ -53,10 +53,12 @@ export async function runBackup(run: Run): Promise<string> {
     ({ count: tally.result.files, bytes: tally.result.bytes } = ledger.totals('files'));
     const doubtful = run.allowEmpty ? [] : refuseEmptied(ledger, scope, previous);
     if (round === 1 && doubtful.length > 0) {
-      run.onNote(`Found no file in ${listOf(doubtful)}; restoring this point deletes nothing there`);
+      run.onNote(
+        `Found no file in ${listOf(doubtful)}; restoring this point deletes nothing there. Pass --allow-empty once if that is as it should be`,
+      );
     }
     const extras: Extras = {
-      filledFolders: filledFolders(ledger, scope),
+      filledFolders: filledFolders(ledger, scope, doubtful),
       sparedPatterns: doubtful.map((folder) => patternBelow(folder, '*')),
       unnamedChanges: scanner.unnamedChanges,
     };

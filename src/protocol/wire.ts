@@ -70,8 +70,8 @@ export type DirectoryRecord = z.infer<typeof directoryRecord>;
 export const symlinkRecord = directoryRecord.extend({ target: z.string().min(1) });
 export type SymlinkRecord = z.infer<typeof symlinkRecord>;
 
-/** A named folder or a mount point that held files. */
-const filledFolder = z.object({ path: z.string(), mount: z.boolean() });
+/** A named folder or a mount point that held files. With `unknown` it held none, and nothing told whether it should. */
+const filledFolder = z.object({ path: z.string(), mount: z.boolean(), unknown: z.boolean().optional() });
 export type FilledFolder = z.infer<typeof filledFolder>;
 
 /** Extras that say what a backup covers. */

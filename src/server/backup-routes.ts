@@ -16,6 +16,7 @@ import { ENTRY_LISTS, type PointRecord, chunkKey, pointsFolder } from './layout.
 import { ManifestWriter } from './manifest-writer.ts';
 import type { Manifest, ManifestChunks } from './manifests.ts';
 import { futurePoint } from './point-time.ts';
+import { orDamage } from './records.ts';
 import { type Backend, type Call, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { blobBytes, lackingChunks } from './stored-chunks.ts';
 import { authorize } from './tokens.ts';
@@ -56,14 +57,17 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
       return initText(backend, backend.sessions.issue('backup', { deviceId, manifestId: manifest.id }), chunks);
     },
 
-    /** All that a token which may not restore learns about the latest point. */
+    /** Answers from the newest point that is not damaged, so that damage does not switch off the guard of the next backup. */
     async [ROUTES.backupLatest](call) {
       const { device_id, backup_set } = await readRequest(backend, call, listPointsRequest);
       authorize(call.grant, 'backup', device_id);
       const times = await points.times(device_id, backup_set);
       if (times.length === 0) return { filled_folders: [] };
-      const manifest = await manifests.openFor(await points.resolve(device_id, backup_set, times, Infinity));
-      return { filled_folders: manifest.record.filled_folders };
+      for await (const { point } of points.list(device_id, backup_set, times.toReversed())) {
+        const manifest = point instanceof ApiError ? point : await orDamage(manifests.openFor(point));
+        if (!(manifest instanceof ApiError)) return { filled_folders: manifest.record.filled_folders };
+      }
+      return {};
     },
 
     async [ROUTES.backupPresign](call) {

@@ -1,4 +1,4 @@
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { globSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { compileExcludes } from '../../../src/api/patterns.ts';
@@ -59,4 +59,26 @@ test('where nothing tells what the latest point had, a restore is kept from dele
   const spares = compileExcludes((await bed.manifest()).exclude_patterns);
   expect(['data/ledger', 'etc/new'].map(bed.path).map(spares)).toEqual([true, false]);
   await expect(bed.backUp({ folders: [bed.path('data')] })).rejects.toThrow('may have files');
+
+  // The doubt lasts until the user settles it, or else the second backup would become the one that deletes.
+  bed.meddle = undefined;
+  for (const [allowEmpty, isSpared] of [
+    [false, true],
+    [false, true],
+    [true, false],
+    [false, false],
+  ]) {
+    await bed.backUp({ folders: ['etc', 'data'].map(bed.path), allowEmpty });
+    expect(compileExcludes((await bed.manifest()).exclude_patterns)(bed.path('data/ledger'))).toBe(isSpared);
+  }
+});
+
+test('an emptied folder is refused although the latest point is damaged', async () => {
+  const bed = await backupBed(FILES);
+  const folders = ['etc', 'data'].map(bed.path);
+  await bed.backUp({ folders });
+  await bed.backUp({ folders });
+  writeFileSync(globSync(join(bed.service.dir, 'devices/*/sets/*/*')).sort().at(-1)!, '');
+  rmSync(bed.path('data/ledger'));
+  await expect(bed.backUp({ folders })).rejects.toThrow('has files there');
 });
