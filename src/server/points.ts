@@ -23,7 +23,7 @@ import {
   timeOfPointName,
 } from './layout.ts';
 import type { Manifest } from './manifests.ts';
-import { createJson, createRecord, damaged, orDamage, readObject, readRecord } from './records.ts';
+import { createJson, createRecord, damaged, orDamage, readObject, readRecord, readRecordBytes } from './records.ts';
 
 export const READS_AT_ONCE = 16;
 
@@ -155,7 +155,7 @@ export class Points {
     const [hint = ''] = place.segment.split('.');
     if (isNameOf(place, hint)) return hint;
     for await (const key of this.#keysThatMayName(place, times)) {
-      const bytes = await orDamage(readObject(this.#store, key));
+      const bytes = await orDamage(readRecordBytes(this.#store, key));
       const name = bytes instanceof ApiError ? undefined : setNameIn(bytes);
       if (name !== undefined && isNameOf(place, name)) return name;
     }

@@ -1,7 +1,7 @@
 /** Reading and writing the service's own small objects, and setting a store up. */
 import { createHash, hash, randomBytes } from 'node:crypto';
 import * as z from 'zod';
-import { RefloatError } from '../api/errors.ts';
+import { RefloatError, codeOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
@@ -9,6 +9,8 @@ import { FORMAT, FORMAT_KEY, RECORD_VERSION, type RecordForms, SIGNING_KEY } fro
 
 const TRAILER = /^,"checksum":"([0-9a-f]{64})"\}\n$/;
 const TRAILER_BYTES = ',"checksum":""}\n'.length + 64;
+/** The errors that a file system gives for one file that it cannot deliver, while the others may be fine. */
+const UNREADABLE_FILE_CODES = new Set<string | undefined>(['EIO', 'EBADMSG', 'EUCLEAN', 'EACCES']);
 const versioned = z.object({ version: z.int() });
 
 export function damaged(key: string, why: string): ApiError {
@@ -33,12 +35,26 @@ export async function readObject(store: ObjectStore, key: string, sha256?: strin
   return Buffer.concat(await Array.fromAsync(readChecked(store, key, sha256)));
 }
 
-/** Gives damage as a value, for callers that go on past it. Any other failure is thrown. */
+/** Like `readObject`, but a failure that concerns only this object becomes an `ApiError` that names it. */
+export async function readRecordBytes(store: ObjectStore, key: string): Promise<Buffer> {
+  try {
+    return await readObject(store, key);
+  } catch (error) {
+    if (!(error instanceof RefloatError)) throw error;
+    const code = codeOf(error.cause);
+    if (error.reason !== 'ObjectArchived' && !UNREADABLE_FILE_CODES.has(code)) throw error;
+    // This is not reported as damage, because the object may be readable again when the client retries.
+    const message = `the stored object ${quote(key, 300)} cannot be read (${code ?? error.reason})`;
+    throw new ApiError('STORAGE_FAILED', message);
+  }
+}
+
+/** Returns the error about a damaged or unreadable object, for callers that go on past it. Any other is thrown. */
 export async function orDamage<T>(reading: Promise<T>): Promise<T | ApiError> {
   try {
     return await reading;
   } catch (error) {
-    if (error instanceof ApiError && error.code === 'STORED_DATA_DAMAGED') return error;
+    if (error instanceof ApiError) return error;
     throw error;
   }
 }
@@ -52,7 +68,7 @@ export async function readRecord<T>(
   key: string,
   forms: RecordForms<T>,
 ): Promise<{ record: T; checksum: string }> {
-  const bytes = await readObject(store, key);
+  const bytes = await readRecordBytes(store, key);
   const [, stated] = TRAILER.exec(bytes.subarray(-TRAILER_BYTES).toString('latin1')) ?? [];
   const checksum = hash('sha256', stated === undefined ? bytes : bytes.subarray(0, -TRAILER_BYTES));
   if (stated !== undefined && stated !== checksum) throw damaged(key, 'fails its checksum');

@@ -3,6 +3,7 @@ import { cpSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } fr
 import { basename, dirname, join, relative } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { RefloatError } from '../../../src/api/errors.ts';
 import { ENTRY_LISTS, pointName, pointsFolder } from '../../../src/server/layout.ts';
 import { Manifests } from '../../../src/server/manifests.ts';
 import { Points } from '../../../src/server/points.ts';
@@ -49,7 +50,7 @@ function inMemory(dir: string, paths: string[]) {
     for (const list of ENTRY_LISTS) lists.push(await Array.fromAsync(manifests.entries(manifest, list)));
     return { point, record: manifest.record, index: index.bytes, lists };
   }
-  return { objects, latest };
+  return { store, objects, latest };
 }
 
 function* eachBitFlipped(bytes: Buffer) {
@@ -204,4 +205,28 @@ test('the sets are not listed at all if nothing tells the name of one', async ()
   await client.backUp({ '/a': ['one'] }, LEDGER);
   for (const path of objects(RECORDS)) writeFileSync(path, '');
   expect((await client.post(ROUTES.listSets, LEDGER)).outcome).toBe('422 STORED_DATA_DAMAGED');
+});
+
+test.for([
+  [
+    'a bad sector',
+    new RefloatError('SourceUnavailable', 'i/o error', { cause: Object.assign(new Error(), { code: 'EIO' }) }),
+  ],
+  ['its mode', new RefloatError('StorageRefused', 'denied', { cause: Object.assign(new Error(), { code: 'EACCES' }) })],
+  ['a move to an archive tier', new RefloatError('ObjectArchived', 'archived')],
+] as const)('a point that cannot be read because of %s is named, and hides no other', async ([, failure]) => {
+  const { client, dir, objects } = await serviceBed();
+  for (const text of ['one', 'two']) await client.backUp({ '/a': [text] });
+  const { store, latest } = inMemory(dir, objects(RECORDS));
+  const bad = relative(dir, objects('devices/*/sets/*/*').at(-1)!);
+  const { read } = store;
+  store.read = (key: string) => {
+    if (key === bad) throw failure;
+    return read(key);
+  };
+  const points = new Points(store);
+  const named = { message: expect.stringContaining(bad) };
+  const listed = await Array.fromAsync(points.list('dev', 'set', await points.times('dev', 'set')));
+  expect(listed).toMatchObject([{ point: { total_files: 1 } }, { point: named }]);
+  await expect(latest()).rejects.toMatchObject({ code: 'STORAGE_FAILED', ...named });
 });
