@@ -113,8 +113,8 @@ export const manifestRequest = z.object({
 export const manifestSummary = z.object({
   restore_session_id: z.string().min(1),
   point_in_time: time,
-  /** Extra: the time of the set's latest point, if that lies in the future. */
-  future_point: time.optional(),
+  /** Extra: what the service has to say against this point, such as a date that a wrong clock gave it. */
+  point_warnings: z.array(z.string().transform((text) => text.slice(0, 500))).optional(),
   total_files: amount.optional(),
   total_chunks: amount.optional(),
   unique_chunks: amount.optional(),

@@ -15,7 +15,6 @@ import { bodyOf } from './exchange.ts';
 import { ENTRY_LISTS, type PointRecord, chunkKey, pointsFolder } from './layout.ts';
 import { ManifestWriter } from './manifest-writer.ts';
 import type { Manifest, ManifestChunks } from './manifests.ts';
-import { futurePoint } from './point-time.ts';
 import { orDamage } from './records.ts';
 import { type Backend, type Call, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { blobBytes, lackingChunks } from './stored-chunks.ts';
@@ -119,7 +118,7 @@ async function publish({ points, metrics, log, now }: Backend, manifest: Manifes
   metrics.backups.inc();
   const { device_id: deviceId, backup_set: backupSet, point_in_time: pointInTime } = point;
   log.info({ deviceId, backupSet, pointInTime, manifestId: manifest.id }, 'backup completed');
-  if (futurePoint([Date.parse(pointInTime)], now()) !== undefined) {
+  if (point.clock_time !== undefined) {
     log.warn({ deviceId, backupSet, pointInTime }, 'the point is dated in the future, so a clock is or was wrong');
   }
   return point;

@@ -60,7 +60,12 @@ const pointVersion1 = z.strictObject({
   total_files: amount,
   total_bytes: amount,
 });
-const pointRecord = z.object({ ...pointVersion1.shape, manifest_checksum: sha256.optional() });
+const pointRecord = z.object({
+  ...pointVersion1.shape,
+  manifest_checksum: sha256.optional(),
+  /** What the clock showed, if the point had to be dated well after that to follow the point before it. */
+  clock_time: z.iso.datetime().optional(),
+});
 export type PointRecord = z.infer<typeof pointRecord>;
 export const POINT: RecordForms<PointRecord> = {
   version1: pointVersion1,

@@ -1,7 +1,6 @@
 /** Reads stored manifests. They never change, so what is cached of them is never stale. */
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import type { ManifestFile } from '../protocol/wire.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
@@ -75,26 +74,6 @@ export class Manifests {
       Date.parse(record.started_at) <= Date.parse(point.point_in_time);
     if (!fits) throw damaged(manifestKey(manifest.id), `does not fit its point ${quote(keyOfPoint(point), 300)}`);
     return manifest;
-  }
-
-  /**
-   * A record of version 1 has no checksum, and its roots decide where a restore deletes. `refloat backup`, which is
-   * known by its `key_id`, also stored each root as a folder, and those entries do have a checksum.
-   */
-  async checkRoots(manifest: Manifest): Promise<void> {
-    const { id, key_id, roots = [] } = manifest.record;
-    if (id !== undefined || key_id === undefined) return;
-    const unseen = new Set(roots);
-    let stray: string | undefined;
-    for await (const folders of this.entries(manifest, 'directories')) {
-      for (const { path } of folders) {
-        unseen.delete(path);
-        if (!roots.some((root) => isWithin(path, root))) stray ??= path;
-      }
-      if (unseen.size === 0) return;
-    }
-    if (stray !== undefined)
-      throw damaged(manifestKey(manifest.id), `has roots that leave out its folder ${quote(stray)}`);
   }
 
   /** Each part of a list in turn, as the UTF-8 of a JSON array that is not empty. */

@@ -2,6 +2,7 @@
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import { ApiError } from './api-error.ts';
+import type { PointRecord } from './layout.ts';
 
 const zonedTime = z.iso.datetime({ offset: true });
 /** How far from the service's clock a time may lie and still be a client's idea of the present. */
@@ -33,8 +34,30 @@ export function timeMeant(
   return hasFuturePoint && Math.abs(askedMs - nowMs) <= PRESENT_WITHIN_MS ? Infinity : askedMs;
 }
 
-/** The time of the latest point, if it lies further ahead than the clocks of replicas commonly differ. */
-export function futurePoint(times: readonly number[], nowMs: number): string | undefined {
-  const latestMs = times.at(-1) ?? -Infinity;
-  return latestMs > nowMs + PRESENT_WITHIN_MS ? new Date(latestMs).toISOString() : undefined;
+/** Whether a time lies further ahead than the clocks of replicas commonly differ. */
+export function isInFuture(timeMs: number, nowMs: number): boolean {
+  return timeMs > nowMs + PRESENT_WITHIN_MS;
+}
+
+/**
+ * Says why the date of a chosen point cannot be trusted, if a clock is or was wrong. A clock that ran ahead leaves no
+ * trace in the first point that it dated, only in the one after that, which is why `neighbours` reaches two points on.
+ */
+export function clockWarning(
+  point: PointRecord,
+  neighbours: readonly PointRecord[],
+  { askedMs, latestMs, nowMs }: { askedMs: number; latestMs: number; nowMs: number },
+): string | undefined {
+  const consequence = "a clock is or was wrong, so the times of the set's points give their order but not their age";
+  if (isInFuture(latestMs, nowMs)) {
+    return `the set's latest point is dated "${new Date(latestMs).toISOString()}", in the future: ${consequence}`;
+  }
+  const passedOver = neighbours.filter(
+    (other) => other.point_in_time > point.point_in_time && Date.parse(other.clock_time ?? '') <= askedMs,
+  );
+  const misdated = [point, ...passedOver].find(({ clock_time }) => clock_time !== undefined);
+  return (
+    misdated &&
+    `the point ${misdated.point_in_time} was stored when the service's clock showed ${misdated.clock_time}: ${consequence}`
+  );
 }

@@ -23,6 +23,7 @@ import {
   timeOfPointName,
 } from './layout.ts';
 import type { Manifest } from './manifests.ts';
+import { isInFuture } from './point-time.ts';
 import { createJson, createRecord, damaged, orDamage, readObject, readRecord, readRecordBytes } from './records.ts';
 
 export const READS_AT_ONCE = 16;
@@ -81,6 +82,17 @@ export class Points {
     throw new ApiError('BACKUP_POINT_NOT_FOUND', `${set} has no backup at or before ${asked}; its oldest is ${oldest}`);
   }
 
+  /** The point before a point and the two after it, as far as they can be read. They only serve to add warnings. */
+  async neighbours(
+    { device_id, backup_set, point_in_time }: PointRecord,
+    times: readonly number[],
+  ): Promise<PointRecord[]> {
+    const at = times.indexOf(Date.parse(point_in_time));
+    const near = [at - 1, at + 1, at + 2].flatMap((index) => times[index] ?? []);
+    const results = await Promise.allSettled(near.map((timeMs) => this.#read(placeOf(device_id, backup_set), timeMs)));
+    return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  }
+
   /** The point of a manifest, if it has one. */
   async find(manifest: Manifest): Promise<PointRecord | undefined> {
     return this.#findAmong(manifest, await this.times(manifest.record.device_id, manifest.record.backup_set));
@@ -97,6 +109,7 @@ export class Points {
         device_id,
         backup_set,
         point_in_time: new Date(timeMs).toISOString(),
+        clock_time: isInFuture(timeMs, nowMs) ? new Date(nowMs).toISOString() : undefined,
         manifest: manifest.id,
         manifest_checksum: manifest.checksum,
         total_files,

@@ -1,6 +1,7 @@
 /** The routes that need the right `restore`. */
 import * as z from 'zod';
 import { messageOf } from '../api/errors.ts';
+import { quote } from '../api/text.ts';
 import {
   type ListedPointRecord,
   type ManifestFile,
@@ -15,14 +16,15 @@ import {
 import { ApiError } from './api-error.ts';
 import { PositionSet, hexOf } from './chunk-index.ts';
 import { inOrder } from './in-order.ts';
-import { ENTRY_LISTS, type EntryList, chunkKey } from './layout.ts';
+import { ENTRY_LISTS, type EntryList, chunkKey, manifestKey } from './layout.ts';
 import { type Manifest, type Manifests, select } from './manifests.ts';
 import { type PathFilter, pathFilter } from './path-filter.ts';
-import { futurePoint, parseTime, timeMeant } from './point-time.ts';
+import { clockWarning, parseTime, timeMeant } from './point-time.ts';
 import { type ListedPoint, READS_AT_ONCE } from './points.ts';
 import { orDamage } from './records.ts';
 import { type Backend, type Route, locateChunks, openSession, readRequest } from './route.ts';
 import { authorize } from './tokens.ts';
+import { checkRoots, lostPatterns } from './version1.ts';
 
 const presignRequest = z.compile(restorePresignRequest);
 
@@ -40,22 +42,30 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const atMs = timeMeant(askedMs, call.request.headers[POINT_HEADER], times, backend.now());
       const point = await points.resolve(deviceId, backupSet, times, atMs);
       const manifest = await manifests.openFor(point);
-      await manifests.checkRoots(manifest);
+      await checkRoots(manifests, manifest);
       await manifests.checkSuspect(manifest.id);
-      const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed } = manifest.record;
+      const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed, filled_folders } =
+        manifest.record;
+      const neighbours = await points.neighbours(point, times);
+      const lost = await lostPatterns(manifests, manifest, neighbours);
+      const warnings = [
+        clockWarning(point, neighbours, { askedMs: atMs, latestMs: times.at(-1)!, nowMs: backend.now() }),
+        lost[0] &&
+          `the stored object "${manifestKey(manifest.id)}" may be damaged: one of its exclude patterns is a bit away from ${quote(lost[0])} of a neighbouring point, so what matches either is not deleted`,
+      ].filter(Boolean);
       const pointInTime = point.point_in_time;
       backend.log.info({ token: call.grant.name, deviceId, backupSet, pointInTime }, 'serving a manifest');
       return manifestText(manifests, manifest, filter, {
         restore_session_id: backend.sessions.issue('restore', { deviceId, manifestId: manifest.id, filter }),
         point_in_time: pointInTime,
-        future_point: futurePoint(times, backend.now()),
+        point_warnings: warnings.length > 0 ? warnings : undefined,
         roots,
-        exclude_patterns,
+        exclude_patterns: exclude_patterns?.concat(lost),
         unreadable,
         skipped,
         changed,
         changed_unnamed,
-        filled_folders: manifest.record.filled_folders,
+        filled_folders,
       });
     },
 

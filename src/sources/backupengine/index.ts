@@ -1,7 +1,6 @@
 /** The BackupEngine source. The API is used from the main thread only; `reader.ts` downloads on every thread. */
 import { extname } from 'node:path';
 import { RefloatError } from '../../api/errors.ts';
-import { quote } from '../../api/text.ts';
 import type { BackupPoint, Entry, LoadRequest, Snapshot, Source } from '../../engine/source.ts';
 import { DEFAULT_RETRY } from '../../storage/retry.ts';
 import { ControlPlane, type ControlPlaneOptions } from '../../protocol/api-client.ts';
@@ -93,10 +92,12 @@ class BackupEngineSource implements Source {
     const { point, summary } = resolved.manifest;
     // A run that is pinned or resumed asks with the very time of its point, and means no other.
     const isExact = second !== undefined && compareInstants(point, second) === 0;
-    const misdated =
-      summary.future_point &&
-      `the set's latest point is dated ${quote(summary.future_point)}, in the future: a clock is or was wrong, so the times of its points give their order but not their age`;
-    return { resolved, doubts: [isExact ? undefined : await passedOver(), misdated].flatMap((doubt) => doubt || []) };
+    return {
+      resolved,
+      doubts: [isExact ? undefined : await passedOver(), ...(summary.point_warnings ?? [])].flatMap(
+        (doubt) => doubt || [],
+      ),
+    };
   }
 
   listSets(signal: AbortSignal): Promise<string[]> {

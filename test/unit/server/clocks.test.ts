@@ -71,6 +71,21 @@ test('points in the future are served to a client that can only ask for the pres
   expect(await load(now)).toMatchObject({ pointInTime: first, warnings });
 });
 
+test('points that a wrong clock dated still give a warning once their dates have passed', async () => {
+  const { load, backUpAt } = await clockBed();
+  const day = (number: number) => `2020-03-${number}T04:00:00.500Z`;
+  // The clock is ten days ahead for the second backup, and the real time has caught up by the last.
+  const times = [];
+  for (const number of [10, 21, 12, 25]) times.push(await backUpAt(day(number)));
+
+  const warnings = [
+    { message: expect.stringContaining(`${times[2]} was stored when the service's clock showed ${day(12)}`) },
+  ];
+  expect(await load(day(13))).toMatchObject({ pointInTime: times[0], warnings });
+  expect(await load(day(22))).toMatchObject({ pointInTime: times[2], warnings });
+  for (const asked of [day(10), day(26), undefined]) expect((await load(asked)).warnings).toEqual([]);
+});
+
 test('a time in whole seconds keeps its choice, and names the point that it passes over', async () => {
   const { load, backUpAt } = await clockBed();
   const times = ['00.400', '05.200', '05.700', '09.000', '09.500'].map((seconds) => `2026-03-02T04:00:${seconds}Z`);

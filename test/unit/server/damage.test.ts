@@ -109,6 +109,17 @@ test.for([
   expect((await client.post(ROUTES.restoreManifest, LEDGER)).outcome).toBe('422 STORED_DATA_DAMAGED');
 });
 
+test.for([
+  ['one flipped bit spares both forms, and warns', '*.tmq', ['*.tmq', '*.tmp'], [expect.stringContaining('"*.tmp"')]],
+  ['another pattern is taken as it is', '*.log', ['*.log'], undefined],
+] as const)('in the exclusions of version 1, %s', async ([, pattern, served, warnings]) => {
+  const { client, objects } = await serviceBed(version1Store);
+  const [path] = objects('manifests/4a9b*/manifest.json') as [string];
+  writeFileSync(path, readFileSync(path, 'utf8').replace('*.tmp', pattern));
+  const { exclude_patterns, point_warnings } = await client.manifest(LEDGER);
+  expect([exclude_patterns, point_warnings]).toEqual([served, warnings]);
+});
+
 test('an object that is missing, cut short or replaced by any other gives damage or the right answer', async () => {
   const { client, dir, objects } = await serviceBed();
   await client.backUp({ '/srv/a': ['old'] }, EXTRAS);
