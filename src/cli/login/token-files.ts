@@ -5,15 +5,14 @@
  */
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
-import { DatabaseSync } from 'node:sqlite';
 import { RefloatError, codeOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
+import { type Lock, tryLock } from '../../engine/volume/lock.ts';
 import { readToken } from '../../protocol/token.ts';
 import { cannotWrite, flushFolderOf } from '../secret-file.ts';
 import type { TokenClaim, TokenStore } from './refresher.ts';
 
 const RESERVED_BYTES = 16 * 1024;
-const SQLITE_BUSY = 5;
 
 export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): TokenStore {
   const [accessPath, refreshPath] = [followed(accessTokenFile), followed(refreshTokenFile)];
@@ -27,7 +26,7 @@ export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): T
       const drafts: Draft[] = [];
       const release = async (): Promise<void> => {
         for (const draft of drafts) draft.close();
-        lock.close();
+        lock.release();
       };
       try {
         for (const path of [refreshPath, accessPath]) drafts.push(writing(path, () => prepare(path)));
@@ -105,17 +104,16 @@ class Draft {
   }
 }
 
-/** Node has no `flock`. SQLite takes the same kind of lock, which ends with the process and so is never stale. */
-function lockBeside(path: string): DatabaseSync {
-  const lock = new DatabaseSync(`${path}.lock`);
-  try {
-    lock.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
-    return lock;
-  } catch (error) {
-    lock.close();
-    if ((error as { errcode?: number }).errcode !== SQLITE_BUSY) throw error;
-    throw new RefloatError('RefresherBusy', `another process is renewing ${quote(path)}`);
-  }
+/** The lock ends with the process, and so is never stale. The first release locks the same file through SQLite. */
+function lockBeside(path: string): Lock {
+  const lockPath = `${path}.lock`;
+  // `tryLock` would remove anything else, which in the user's own folder is not ours to remove.
+  const found = fs.lstatSync(lockPath, { throwIfNoEntry: false });
+  if (found && (!found.isFile() || found.size > 0)) throw new Error(`${quote(lockPath)} is not an empty lock file`);
+  const lock = tryLock(lockPath);
+  if (!lock) throw new RefloatError('RefresherBusy', `another process is renewing ${quote(path)}`);
+  if (!lock.enforced) throw new Error(`this user cannot lock ${quote(lockPath)}, or its file system has no locks`);
+  return lock;
 }
 
 function keepOwner(fd: number, { uid, gid }: fs.Stats): void {

@@ -1,3 +1,5 @@
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { chmodSync, lstatSync, readFileSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -79,6 +81,35 @@ describe('tokens in files', () => {
     const grant = await refresh(api, store);
     expect(second).toMatchObject({ reason: 'RefresherBusy' });
     expect([stub.exchanges, stub.isValid(grant.refreshToken)]).toEqual([1, true]);
+  });
+
+  /** How the first release takes its lock. It holds it until its standard input ends. */
+  const SQLITE_LOCK = `const lock = new (require('node:sqlite').DatabaseSync)(process.argv[1]);
+    lock.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
+    console.log('locked');
+    process.stdin.resume().on('end', () => lock.close());`;
+
+  test('are not spent while a refresher of the first release is at work, and the other way round', async () => {
+    const { api, store, stub, refreshFile } = await signedIn();
+    const args = ['-e', SQLITE_LOCK, `${refreshFile}.lock`];
+    const released = spawn(process.execPath, args);
+    onTestFinished(() => void released.kill());
+    await once(released.stdout, 'data');
+    await expect(refresh(api, store)).rejects.toMatchObject({ reason: 'RefresherBusy' });
+    released.stdin.end();
+    await once(released, 'exit');
+
+    let refusal = '';
+    stub.beforeAnswer = () => (refusal = spawnSync(process.execPath, args, { encoding: 'utf8' }).stderr);
+    await refresh(api, store);
+    expect([stub.exchanges, refusal]).toEqual([1, expect.stringContaining('database is locked')]);
+  });
+
+  test("are not spent if the lock's name is taken by a file of the user's, which stays", async () => {
+    const { api, store, stub, refreshFile } = await signedIn();
+    writeFileSync(`${refreshFile}.lock`, 'mine');
+    await expect(refresh(api, store)).rejects.toThrow('is not an empty lock file');
+    expect([stub.exchanges, readFileSync(`${refreshFile}.lock`, 'utf8')]).toEqual([0, 'mine']);
   });
 
   test('are not spent if the new pair could not be stored', async () => {
