@@ -1,7 +1,12 @@
 /** Finds the word that a misspelt one was meant to be. commander has the like for flags, but does not export it. */
 
-/** `; did you mean "x"?`, to end a message with, or nothing when no candidate is near. */
+/** Gives `; did you mean "x"?` to end a message with, or nothing when no candidate is near. */
 export function didYouMean(word: string, candidates: readonly string[]): string {
+  const closest = closestWord(word, candidates);
+  return closest === undefined ? '' : `; did you mean "${closest}"?`;
+}
+
+export function closestWord(word: string, candidates: readonly string[]): string | undefined {
   const plain = (text: string): string => text.toLowerCase().replaceAll(/[-_]/g, '');
   const wanted = plain(word);
   let best: string | undefined;
@@ -11,10 +16,10 @@ export function didYouMean(word: string, candidates: readonly string[]): string 
     const distance = editDistance(wanted, plain(candidate));
     if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
   }
-  return best === undefined ? '' : `; did you mean "${best}"?`;
+  return best;
 }
 
-/** Insertions, deletions, replacements and swaps of neighbours. */
+/** Counts insertions, deletions, replacements and swaps of neighbours. */
 function editDistance(a: string, b: string): number {
   const rows = Array.from({ length: a.length + 1 }, (_, i) => Array.from({ length: b.length + 1 }, (_, j) => i + j));
   const at = (i: number, j: number): number => rows[i]?.[j] ?? Infinity;

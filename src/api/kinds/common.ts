@@ -29,6 +29,7 @@ export interface KindDefinition {
 /** One rule, for the API server (`cel`) and for parsing (`holds`). Rules about edits have no `holds`. */
 export interface Rule<T> {
   cel: string;
+  /** It names the field, because it is shown as it is. */
   message: string;
   holds?: (value: T) => boolean;
 }
@@ -38,7 +39,10 @@ export function withRules<S extends z.ZodType>(schema: S, ...rules: Rule<z.outpu
   const meta = schema.meta() ?? {};
   const earlier = (meta['x-kubernetes-validations'] ?? []) as unknown[];
   return rules
-    .reduce((refined, { holds, message }) => (holds ? refined.refine(holds, message) : refined), schema)
+    .reduce(
+      (refined, { holds, message }) => (holds ? refined.refine(holds, { message, params: { isRule: true } }) : refined),
+      schema,
+    )
     .meta({
       ...meta,
       'x-kubernetes-validations': [...earlier, ...rules.map(({ cel, message }) => ({ rule: cel, message }))],

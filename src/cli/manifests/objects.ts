@@ -6,7 +6,7 @@ import { API_VERSION, GROUP } from '../../api/kinds/common.ts';
 import { type RestoreSpec, restoreSpecSchema } from '../../api/kinds/restore.ts';
 import { SECRET_KEYS, type SecretKey } from '../../api/secret-keys.ts';
 import { quote } from '../../api/text.ts';
-import { didYouMean } from '../suggest.ts';
+import { closestWord, didYouMean } from '../suggest.ts';
 import { type Manifest, isRecord } from './documents.ts';
 import { validate } from './validate.ts';
 
@@ -87,7 +87,7 @@ const fullNameOf = (manifest: Manifest): string => [namespaceOf(manifest), nameO
 /** Velero and K8up have a kind `Restore` too. One with no group, or nearly ours, is taken for ours and then refused. */
 function isOurs({ fields }: Manifest): boolean {
   const apiVersion = textAt(fields, 'apiVersion') ?? '';
-  return !apiVersion.includes('/') || didYouMean(apiVersion.split('/')[0] ?? '', [GROUP]) !== '';
+  return !apiVersion.includes('/') || closestWord(apiVersion.split('/')[0] ?? '', [GROUP]) === GROUP;
 }
 
 function checkKind(manifest: Manifest): void {
@@ -148,7 +148,7 @@ function withSecret(manifests: readonly Manifest[], sourceManifest: Manifest, ..
     else if (data[key] !== undefined) secret[key] = Buffer.from(data[key], 'base64');
   }
   const whyAbsent = (key: SecretKey): string => {
-    const near = Object.keys({ ...data, ...stringData }).find((other) => didYouMean(other, SECRET_KEYS).includes(key));
+    const near = Object.keys({ ...data, ...stringData }).find((other) => closestWord(other, SECRET_KEYS) === key);
     return `${described} has no key "${key}"${near === undefined ? '' : `, but one called ${quote(near)}`}`;
   };
   return { source, secret, whyAbsent };

@@ -77,7 +77,7 @@ function describeIssue(issue: z.core.$ZodIssue): string {
     const hint = typeof issue.input === 'string' ? didYouMean(issue.input, values) : '';
     return `${field} must be ${values.length > 1 ? 'one of ' : ''}${values.join(', ')}${hint}`;
   }
-  if (issue.message.startsWith('must ')) return `${field} ${issue.message}`;
-  // The kinds' own rules name their field.
-  return issue.code === 'custom' ? issue.message : `${field}: ${issue.message}`;
+  if (issue.code !== 'custom') return `${field}: ${issue.message}`;
+  // The message of a kind's rule names its field, and that of any other check continues a sentence about it.
+  return issue.params?.isRule ? issue.message : `${field} ${issue.message}`;
 }

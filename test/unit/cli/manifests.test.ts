@@ -229,6 +229,11 @@ describe('choosing objects', () => {
     expect(selection.secret.accessToken).toBeUndefined();
     expect(selection.whyAbsent('accessToken')).toContain(why);
   });
+
+  test('a key whose name only begins like the absent one is not offered as its misspelling', () => {
+    const selection = selectFrom(ALL.replace('accessToken', 'keyStorePassword'));
+    expect(selection.whyAbsent('keyStore')).toMatch(/has no key "keyStore"$/);
+  });
 });
 
 describe('limits', () => {
