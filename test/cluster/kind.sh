@@ -24,8 +24,9 @@ inside() { "$@"; }
 node_ctr() { docker exec "$node_container" ctr -n k8s.io "$@"; }
 
 tools() {
-  go_tool kubectl k8s.io/kubernetes/cmd/kubectl
-  go_tool helm helm.sh/helm/v4/cmd/helm
+  # The prebuilt kubectl is too old for kind's Kubernetes.
+  compile kubectl
+  get_helm
   [[ -x $bin/kind ]] && return
   say "Compiling kind (once; about a minute)"
   GOBIN=$bin go install "sigs.k8s.io/kind@$kind_version"

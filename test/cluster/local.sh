@@ -31,15 +31,12 @@ start() {
 }
 
 tools() {
-  install_packages "${packages[@]}"
-  local stamp version=k8s.io/component-base/version
-  stamp=$(cat "$here"/go.{mod,sum} "$here"/loop-csi/*.go | sha256sum)
-  [[ $(cat "$bin/stamp" 2>/dev/null) == "$stamp" ]] && return
-  say "Compiling Kubernetes, helm and an S3 server into $bin (once; about 8 minutes on 2 cores)"
-  # The kubelet refuses to start without a version.
-  go_build "$here" "$bin/" "-X $version.gitVersion=v1.37.2 -X $version.gitMajor=1 -X $version.gitMinor=37" tool ./loop-csi
-  mv "$bin/server" "$bin/etcd"
-  echo "$stamp" >"$bin/stamp"
+  # The compiler keeps the processors busy while apt waits for the network and the disk.
+  install_packages "${packages[@]}" &
+  compile csi-provisioner loop-csi
+  wait $!
+  get_kubernetes
+  get_helm
 }
 
 # Stands in for the official Node image: the given Node binary, this machine's npm and CA roots, and BusyBox.
@@ -91,11 +88,15 @@ certificates() {
 }
 
 apiserver() {
+  # Tests change Pods with a MutatingAdmissionPolicy, which the prebuilt Kubernetes has only as a beta that is off by default.
+  local beta=()
+  has_stamp "$go_stamp" kube-apiserver ||
+    beta=(--feature-gates=MutatingAdmissionPolicy=true --runtime-config=admissionregistration.k8s.io/v1beta1=true)
   start kube-apiserver --etcd-servers=http://127.0.0.1:2379 --advertise-address=$ip --service-cluster-ip-range=10.96.0.0/16 \
     --tls-cert-file=api.crt --tls-private-key-file=api.key --client-ca-file=ca.crt --authorization-mode=RBAC \
     --service-account-key-file=accounts.key --service-account-signing-key-file=accounts.key --service-account-issuer=https://$ip \
     --kubelet-client-certificate=admin.crt --kubelet-client-key=admin.key --kubelet-preferred-address-types=InternalIP \
-    --enable-admission-plugins=OwnerReferencesPermissionEnforcement
+    --enable-admission-plugins=OwnerReferencesPermissionEnforcement "${beta[@]}"
   await inside kubectl get --raw /readyz
 }
 

@@ -1,4 +1,4 @@
-/** What Flux and Argo CD make of an object, judged by the libraries that they use (see test/health-judge). */
+/** What Flux and Argo CD make of an object, judged by the libraries that they use (see test/cluster/health-judge). */
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';

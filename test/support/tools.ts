@@ -2,9 +2,9 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
-/** Where `make test-tools` put a compiled program. */
+/** Where `make test-tools` put a program. */
 export function toolPath(name: 'helm' | 'kubectl' | 'versitygw' | 'health-judge' | 'promtool') {
   const path = join(process.env.CLUSTER_CACHE ?? join(homedir(), '.cache/refloat-cluster'), 'bin', name);
-  if (!existsSync(path)) throw new Error(`${path} is missing; compile it with: make test-tools`);
+  if (!existsSync(path)) throw new Error(`${path} is missing; get it with: make test-tools`);
   return path;
 }

@@ -6,7 +6,11 @@ import type { TestNamespace } from './namespace.ts';
 /** Has the API server change each new worker Pod of a namespace, as a webhook would. `patch` is a CEL list of JSONPatch. */
 export async function mutateWorkers(ns: TestNamespace, patch: string) {
   const { uid } = (await ns.get('Namespace', ns.name)).metadata;
-  const apiVersion = 'admissionregistration.k8s.io/v1';
+  // The cluster serves the beta only if its Kubernetes is too old to have these kinds in v1.
+  const group = 'admissionregistration.k8s.io';
+  const apiVersion = (await ns.kubectl(['api-versions'])).includes(`${group}/v1beta1`)
+    ? `${group}/v1beta1`
+    : `${group}/v1`;
   const metadata = { name: ns.name, ownerReferences: [{ apiVersion: 'v1', kind: 'Namespace', name: ns.name, uid }] };
   const mark = '[JSONPatch{op: "add", path: "/metadata/labels/mutated", value: "yes"}]';
   const spec = {
@@ -18,10 +22,11 @@ export async function mutateWorkers(ns: TestNamespace, patch: string) {
     reinvocationPolicy: 'Never',
     mutations: [patch, mark].map((expression) => ({ patchType: 'JSONPatch', jsonPatch: { expression } })),
   };
-  await ns.apply(
+  const items = [
     { apiVersion, kind: 'MutatingAdmissionPolicy', metadata, spec },
     { apiVersion, kind: 'MutatingAdmissionPolicyBinding', metadata, spec: { policyName: ns.name } },
-  );
+  ];
+  await ns.kubectl(['create', '--filename=-'], JSON.stringify({ apiVersion: 'v1', kind: 'List', items }));
   const probe = JSON.stringify({
     ...pod('probe'),
     metadata: { name: 'probe', labels: { [LABELS.component]: 'worker' } },

@@ -27,7 +27,6 @@ const CLUSTER_WIDE = {
   v1: 'Namespace Node PersistentVolume',
   'storage.k8s.io/v1': 'StorageClass',
   'apiextensions.k8s.io/v1': 'CustomResourceDefinition',
-  'admissionregistration.k8s.io/v1': 'MutatingAdmissionPolicy MutatingAdmissionPolicyBinding',
 };
 
 export function resourceOf(kind: string): Resource<any> {

@@ -1,0 +1,99 @@
+# shellcheck shell=bash disable=SC2154
+# Puts the programs that the tests and the cluster need into $bin. Sourced by cluster.sh.
+#
+# A program is taken prebuilt where that is possible, and otherwise compiled at the version in go.mod. Its stamp says which
+# build is there, so that a change of version replaces it. CLUSTER_TOOLS=compiled accepts no prebuilt Kubernetes or helm.
+prebuilt_kubernetes=1.34.3
+prebuilt_helm=4.2.0
+stamps=$cache/stamps
+go_stamp=$(cat "$here"/go.{mod,sum} "$here"/*/*.go | cksum)
+
+# has_stamp STAMP PROGRAM...
+has_stamp() {
+  local program
+  for program in "${@:2}"; do
+    [[ -x $bin/$program && $(cat "$stamps/$program" 2>/dev/null) == "$1" ]] || return 1
+  done
+}
+
+go_package() {
+  case $1 in
+    kube*) echo "k8s.io/kubernetes/cmd/$1" ;;
+    etcd) echo go.etcd.io/etcd/server/v3 ;;
+    helm) echo helm.sh/helm/v4/cmd/helm ;;
+    versitygw) echo github.com/versity/versitygw/cmd/versitygw ;;
+    csi-provisioner) echo github.com/kubernetes-csi/external-provisioner/v6/cmd/csi-provisioner ;;
+    *) echo "./$1" ;;
+  esac
+}
+
+# compile PROGRAM... All programs share one module and one set of flags, so that Go compiles each library only once.
+compile() {
+  has_stamp "$go_stamp" "$@" && return
+  say "Compiling into $bin (once; a few minutes): $*"
+  local program packages=() version=k8s.io/component-base/version
+  for program in "$@"; do packages+=("$(go_package "$program")"); done
+  mkdir -p "$bin" "$stamps"
+  # Leaving out inlining and debug data shortens the compile. The kubelet refuses to start without a version.
+  GOGC=400 CGO_ENABLED=0 quietly go -C "$here" build -buildvcs=false -gcflags='all=-l -dwarf=false' -o "$bin/" \
+    -ldflags "-s -w -X $version.gitVersion=v1.37.2 -X $version.gitMajor=1 -X $version.gitMinor=37" "${packages[@]}"
+  for program in "$@"; do
+    # Go names etcd's program after its module.
+    if [[ $program == etcd ]]; then mv "$bin/server" "$bin/etcd"; fi
+    echo "$go_stamp" >"$stamps/$program"
+  done
+}
+
+# from_debian PACKAGE PROGRAM. The program is taken out of the package, because installing that would start a server.
+from_debian() (
+  say "Fetching $2 from Debian's package $1 (once; a few seconds)"
+  local dir; dir=$(mktemp -d)
+  trap 'rm -r "$dir"' EXIT
+  mkdir -p "$bin" && cd "$dir" &&
+    { apt-get -qq download "$1" 2>/dev/null || { apt-get -qq update && apt-get -qq download "$1"; }; } &&
+    dpkg-deb --extract "$1"_*.deb . && mv "usr/bin/$2" "$bin/"
+)
+
+# from_conda_forge 'PACKAGE=VERSION...' PROGRAM... Fails where the programs must be compiled instead.
+from_conda_forge() {
+  [[ ${CLUSTER_TOOLS:-} != compiled ]] || return 1
+  has_stamp "$1" "${@:2}" && return
+  command -v micromamba >/dev/null || return 1
+  say "Fetching from conda-forge (once; a few seconds): $1"
+  local program packages prefix=$cache/conda-forge/${1%%=*}
+  read -ra packages <<<"$1"
+  rm -rf "$prefix"; mkdir -p "$bin" "$stamps"
+  quietly micromamba create --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge "${packages[@]}" || return 1
+  for program in "${@:2}"; do
+    [[ -x $prefix/bin/$program ]] && ln -sf "$prefix/bin/$program" "$bin/" || return 1
+    echo "$1" >"$stamps/$program"
+  done
+}
+
+get_helm() {
+  has_stamp "$go_stamp" helm || from_conda_forge "kubernetes-helm=$prebuilt_helm" helm || compile helm
+}
+
+# Debian's etcd goes with the prebuilt Kubernetes, and the etcd of go.mod with the compiled one.
+get_kubernetes() {
+  local programs=(kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubelet kubectl)
+  has_stamp "$go_stamp" "${programs[@]}" etcd && return
+  if from_conda_forge "$(echo kubernetes-{server,node,client}="$prebuilt_kubernetes")" "${programs[@]}"; then
+    has_stamp debian etcd && return
+    from_debian etcd-server etcd && echo debian >"$stamps/etcd" && return
+  fi
+  compile "${programs[@]}" etcd
+}
+
+get_promtool() {
+  [[ -x $bin/promtool ]] && return
+  if command -v promtool >/dev/null; then mkdir -p "$bin"; ln -sf "$(command -v promtool)" "$bin/"; return; fi
+  command -v apt-get >/dev/null || { echo "The tests of the alert rules need promtool; install Prometheus." >&2; exit 1; }
+  from_debian prometheus promtool
+}
+
+test_tools() {
+  get_promtool
+  get_helm
+  compile versitygw health-judge
+}
