@@ -6,7 +6,7 @@ import { RefloatError } from './errors.ts';
 import type { Reason } from './reasons.ts';
 import { quote } from './text.ts';
 
-/** Several times deeper than real trees, and shallow enough for recursion. */
+/** This is several times deeper than real trees, and shallow enough for recursion. */
 export const MAX_PATH_DEPTH = 512;
 /** The folder in which a restore stages its files. No backup holds it. */
 export const STAGING_NAME = '.refloat-restore';
@@ -51,7 +51,7 @@ function fromWindows(path: string): string {
     .replace(/^([A-Za-z]):/, (_, drive: string) => `/${drive.toUpperCase()}/`);
 }
 
-/** For canonical paths: `/a` and `/a/b` are within `/a`, and `/ab` is not. */
+/** Compares canonical paths: `/a` and `/a/b` are within `/a`, and `/ab` is not. */
 export function isWithin(path: string, folder: string): boolean {
   return folder === '/' || (path.startsWith(folder) && (path.length === folder.length || path[folder.length] === '/'));
 }

@@ -24,7 +24,7 @@ export const EXIT_CODES = {
 } as const;
 
 export interface ReasonEntry {
-  /** Absent for reasons that only the operator gives. */
+  /** Reasons that only the operator gives have no exit code. */
   readonly exitCode?: number;
   readonly retry: RetryRule;
   readonly meaning: string;

@@ -9,24 +9,24 @@ export const INCOMPLETE_POLICIES = ['Restore', 'Fail'] as const;
 
 export interface PathMapping {
   from: string;
-  /** Below the target's root. */
+  /** A path below the target's root. */
   to: string;
 }
 
 export interface Ownership {
-  /** From an owner's name (or decimal id) in the backup to the id to give it. */
+  /** Maps an owner's name (or decimal id) in the backup to the id to give it. */
   users: Readonly<Record<string, number>>;
   groups: Readonly<Record<string, number>>;
-  /** For new files and folders whose mode the backup does not have. */
+  /** The modes for new files and folders whose mode the backup does not have. */
   fileMode: number;
   directoryMode: number;
 }
 
 export interface RestoreOptions {
   backupSet: string;
-  /** RFC 3339 with a zone. Absent: the latest. */
+  /** A time in RFC 3339 with a zone. Without one, the latest point is restored. */
   pointInTime?: string;
-  /** A point's id, or the start of one. Never given together with `pointInTime`. */
+  /** A point's id, or the start of one. It is never given together with `pointInTime`. */
   pointId?: string;
   includePaths: readonly string[];
   excludePatterns: readonly string[];
@@ -43,7 +43,7 @@ export interface RestoreOptions {
   ifNoBackup: (typeof NO_BACKUP_POLICIES)[number];
   ifIncomplete: (typeof INCOMPLETE_POLICIES)[number];
   skipSpaceCheck: boolean;
-  /** Absent: from the CPU limit. */
+  /** The default follows from the CPU limit. */
   threads?: number;
   bandwidthBytesPerSecond?: number;
   timeoutMs?: number;
@@ -82,7 +82,7 @@ export const CHANGE_ACTIONS = ['Create', 'Update', 'Mend', 'Keep', 'Delete', 'Co
 
 export interface Change {
   action: (typeof CHANGE_ACTIONS)[number];
-  /** Below the target's root, with a leading `/`. */
+  /** A path below the target's root, with a leading `/`. */
   path: string;
 }
 
@@ -114,7 +114,7 @@ export interface Outcome extends Failure {
   /** The backup point that was chosen, once there is one. */
   pointInTime?: string;
   pointId?: string;
-  /** On success, and when the plan met a conflict. */
+  /** This is present on success, and when the plan met a conflict. */
   result?: RestoreResult;
   /** Whether the backup point holds all that was selected. Absent until that is known. */
   complete?: boolean;

@@ -22,7 +22,7 @@ export function formatBytes(bytes: number): string {
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${UNITS[power]}`;
 }
 
-/** `45s`, `3m07s`, `2h05m`, `3d04h`. */
+/** Gives a text such as `45s`, `3m07s`, `2h05m`, `3d04h`. */
 export function formatDuration(durationMs: number): string {
   const seconds = Math.ceil(durationMs / 1000);
   const two = (amount: number): string => String(Math.floor(amount)).padStart(2, '0');
@@ -32,7 +32,7 @@ export function formatDuration(durationMs: number): string {
   return `${Math.floor(seconds / 86_400)}d${two((seconds % 86_400) / 3600)}h`;
 }
 
-/** `1 file`, `2 files`. */
+/** Gives a text such as `1 file` or `2 files`. */
 export function count(amount: number, noun: string, plural = `${noun}s`): string {
   return `${amount} ${amount === 1 ? noun : plural}`;
 }

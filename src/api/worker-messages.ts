@@ -21,7 +21,7 @@ export const WORKER_PATHS = {
   terminationLog: '/dev/termination-log',
 } as const;
 
-/** Fixed for the life of a Job. */
+/** What a worker is to do. It stays the same for the life of a Job. */
 export type Task = RestoreTask | CleanUpTask;
 
 export interface RestoreTask {
@@ -41,12 +41,12 @@ export interface CleanUpTask {
   subPath: string;
 }
 
-/** No Pod can be harmed by a commit, or the user chose to share the volume. */
+/** The worker may commit at any time: no Pod can be harmed by that, or the user chose to share the volume. */
 export const LEAVE_ALWAYS = 'always';
-/** The claim was unused when the worker was let start, which is good enough for a commit in its first seconds. */
+/** The worker may commit in its first seconds, because the claim was unused when it was allowed to start. */
 export const LEAVE_AT_START = 'start';
 
-/** Set before the Pod may be scheduled, and changed while it runs. */
+/** What the operator tells a worker. It is set before the Pod may be scheduled, and changes while the Pod runs. */
 export interface Directive {
   /** The backup point that an earlier attempt, or the dry run, chose. */
   pointInTime?: string;
@@ -56,20 +56,20 @@ export interface Directive {
   spentMs?: number;
   /** An earlier attempt may have left staged data. */
   resuming?: boolean;
-  /** Leave to commit: `LEAVE_ALWAYS`, `LEAVE_AT_START`, or the `commitRequest` that it answers. */
+  /** The commit permit: `LEAVE_ALWAYS`, `LEAVE_AT_START`, or the `commitRequest` that it answers. */
   leave?: string;
-  /** Given with leave. It stays the same for as long as the operator has seen no app's Pod on the claim. */
+  /** This comes with the permit. It stays the same for as long as the operator has seen no app's Pod on the claim. */
   quietPeriod?: string;
   /** When the run was cancelled. A worker that is told to stop without this keeps what it staged. */
   cancelledAt?: string;
-  /** Means nothing. A change makes the kubelet refresh the Pod's volumes now, and not within a minute or two. */
+  /** The value means nothing. A change makes the kubelet refresh the Pod's volumes now, not in a minute or two. */
   nudge?: number;
 }
 
 /** All of the worker's state, so that the last line is enough. */
 export interface Report {
   report: typeof MESSAGE_VERSION;
-  /** With that of earlier attempts. */
+  /** The running time, which includes that of earlier attempts. */
   runningMs: number;
   pointInTime?: string;
   pointId?: string;
@@ -78,9 +78,9 @@ export interface Report {
   missing?: string;
   /** The worker waits for a directive whose `leave` is this. */
   commitRequest?: string;
-  /** The worker has heard that it is to stop. */
+  /** The worker has been told to stop. */
   stopping?: boolean;
-  /** On the last line, for when the Pod is deleted before its termination message is read. */
+  /** The last line carries the ending, in case the Pod is deleted before its termination message is read. */
   ending?: Ending;
 }
 

@@ -3,7 +3,7 @@ import type { Change, RestoreResult } from '../api/run.ts';
 import { formatBytes, printable } from '../api/text.ts';
 import { type Style, paint } from './colour.ts';
 
-const LOOKS: Record<Change['action'], { mark: string; style: Style }> = {
+const ACTION_STYLES: Record<Change['action'], { mark: string; style: Style }> = {
   Create: { mark: '+', style: 'green' },
   Update: { mark: '~', style: 'yellow' },
   Mend: { mark: '~', style: 'cyan' },
@@ -16,7 +16,7 @@ export type Counts = Pick<RestoreResult, 'created' | 'updated' | 'unchanged' | '
 
 /** `+ create   /dir/a.txt`, coloured if the stream that it is meant for shows colours. */
 export function formatChange({ action, path }: Change, stream: NodeJS.WritableStream = process.stdout): string {
-  const { mark, style } = LOOKS[action];
+  const { mark, style } = ACTION_STYLES[action];
   return `${paint(stream, style, `${mark} ${action.toLowerCase().padEnd(8)}`)} ${printable(path)}`;
 }
 

@@ -19,11 +19,11 @@ export type Example = readonly [purpose: string, commandLine: string];
 export interface Invocation {
   /** The arguments that are not flags. */
   operands: string[];
-  /** Aborted by Ctrl-C or SIGTERM; see `stopSignal`. */
+  /** Ctrl-C and SIGTERM abort it; see `stopSignal`. */
   signal: AbortSignal;
 }
 
-/** A command whose help ends with examples, and which throws its usage errors. Also fit for `addCommand`. */
+/** A command whose help ends with examples, and which throws its usage errors. It can be a subcommand too. */
 export function newCommand(name: string, description: string, examples: readonly Example[]): Command {
   const lines = examples.map(([purpose, line]) => `  # ${purpose}\n  ${line.replaceAll('\n', ' \\\n      ')}`);
   return new Command(name)
@@ -47,8 +47,8 @@ export async function parseArguments(command: Command, args: readonly string[]):
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return false;
     // The value may be a secret, as in `--password=…`.
-    const said = error.message.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'");
-    const message = error.code === 'commander.help' ? 'no command was given' : said;
+    const withoutValue = error.message.replace(/^(error: unknown option '[^=']*)=.*'/s, "$1'");
+    const message = error.code === 'commander.help' ? 'no command was given' : withoutValue;
     throw new RefloatError('InvalidRequest', message.replace(/^error: /, '').replace('\n(Did', ' (did'));
   }
 }

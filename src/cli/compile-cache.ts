@@ -17,7 +17,7 @@ export function useCompileCache(): void {
     const stats = lstatSync(dir);
     if (!stats.isDirectory() || stats.uid !== uid || (stats.mode & 0o077) !== 0) return;
   } catch {
-    // As in a Pod, whose root file system is read-only.
+    // This happens in a Pod, whose root file system is read-only.
     return;
   }
   enableCompileCache(dir);

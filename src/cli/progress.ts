@@ -10,7 +10,7 @@ export interface ProgressView extends Omit<Progress, 'step'> {
 }
 
 export interface ProgressDisplay {
-  /** Cheap enough to call at any rate. */
+  /** This may be called at any rate, because it skips updates that come too soon. */
   update(progress: ProgressView): void;
   /** Prints a line that stays, above the bar. */
   note(line: string): void;
@@ -21,7 +21,7 @@ export interface ProgressDisplay {
 export type ProgressStream = NodeJS.WritableStream & { isTTY?: boolean; columns?: number };
 
 const REDRAW_INTERVAL_MS = 100;
-/** Often enough to show life in a CI log, and seldom enough to read one of many hours. */
+/** Lines come often enough to show activity in a CI log, and seldom enough to keep a long log readable. */
 const PLAIN_INTERVAL_MS = 5000;
 const BAR_COLUMNS = { min: 10, max: 30 };
 

@@ -10,8 +10,8 @@ export async function askHidden(what: string, flag: string, signal: AbortSignal)
   if (!process.stdin.isTTY) {
     throw new RefloatError('InvalidRequest', `there is no terminal to ask for the ${what}; pass ${flag}`);
   }
-  const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });
-  const terminal = createInterface({ input: process.stdin, output: nowhere, terminal: true, historySize: 0 });
+  const discardedEcho = new Writable({ write: (_chunk, _encoding, done) => done() });
+  const terminal = createInterface({ input: process.stdin, output: discardedEcho, terminal: true, historySize: 0 });
   process.stderr.write(`Enter the ${what}: `);
   try {
     return await new Promise((resolve, reject) => {

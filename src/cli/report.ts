@@ -1,6 +1,6 @@
 /** How a command says that it has ended: for people on standard error, or as one JSON object on standard output. */
-import { asRefloatError } from '../api/errors.ts';
-import { REASONS, type Reason, exitCodeOf } from '../api/reasons.ts';
+import { type Failure, asRefloatError } from '../api/errors.ts';
+import { type Cause, REASONS, exitCodeOf } from '../api/reasons.ts';
 import { printable } from '../api/text.ts';
 import { paint } from './colour.ts';
 
@@ -10,19 +10,32 @@ export function printJson(value: unknown): void {
 }
 
 /** Prints the reason, the message and the reason's remedy on standard error. */
-export function printFailure(reason: Reason, message: string, remedy = REASONS[reason].remedy): void {
+export function printFailure({ reason, message }: Cause, remedy = REASONS[reason].remedy): void {
   const heading = paint(process.stderr, ['bold', 'red'], `${reason}:`);
   process.stderr.write(`${heading} ${printable(message)}\n${remedy === '' ? '' : `${remedy}\n`}`);
+}
+
+/** Prints how a command ended, and gives its exit code. JSON gets every field of `outcome` but the details. */
+export function report<Outcome extends Failure & { ok: boolean }>(
+  outcome: Outcome,
+  json = false,
+  remedy?: string,
+): number {
+  const { ok, reason, message } = outcome;
+  if (json) printJson({ ...outcome, details: undefined });
+  else if (ok)
+    process.stdout.write(`${paint(process.stdout, ['bold', 'green'], `${reason}:`)} ${printable(message)}\n`);
+  else printFailure(outcome, remedy);
+  return exitCodeOf(reason);
 }
 
 /** Reports anything that was thrown, and gives its exit code. */
 export function reportError(error: unknown, json: boolean): number {
   const { reason, message, cause } = asRefloatError(error);
-  if (json) printJson({ ok: false, reason, message });
-  else printFailure(reason, message);
+  const exitCode = report({ ok: false, reason, message }, json);
   if (reason === 'InternalError' && cause instanceof Error) {
     const frames = cause.stack?.split('\n').filter((line) => line.startsWith('    at ')) ?? [];
     process.stderr.write(frames.map((frame) => `${printable(frame)}\n`).join(''));
   }
-  return exitCodeOf(reason);
+  return exitCode;
 }

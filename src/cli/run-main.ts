@@ -29,7 +29,7 @@ export async function runMain(load: () => Promise<MainModule>): Promise<never> {
   process.exit(exitCode === 0 ? process.exitCode : exitCode);
 }
 
-/** Read from the raw arguments, since a usage error must be JSON too. */
+/** This looks at the raw arguments, since a usage error must be JSON too. */
 function asksForJson(args: readonly string[]): boolean {
   const end = args.indexOf('--');
   return args.slice(0, end === -1 ? undefined : end).includes('--json');

@@ -1,4 +1,4 @@
-/** Writes keys and tokens: for their owner's eyes only, and on disk before anybody relies on them. */
+/** Writes keys and tokens so that only their owner can read them, and flushes them before anybody relies on them. */
 import { closeSync, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';

@@ -17,7 +17,7 @@ export function limitYoungGeneration(): void {
     if (young && young.space_size < MAX_BYTES) return;
     if (performance.now() - threadStartedAt < THREAD_START_MS) return;
     clearInterval(timer);
-    // The second is for threads that start later, which would otherwise stay at their first, small size.
+    // The second flag is for threads that start later, which would otherwise stay at their first, small size.
     setFlagsFromString('--semi-space-growth-factor=1 --min-semi-space-size=8');
   }, CHECK_INTERVAL_MS).unref();
 }

@@ -14,18 +14,18 @@ export interface DownloadRequest {
 
 export interface Download {
   status: number;
-  /** In lower case. Only filled for a status that is not a success. */
+  /** Names are in lower case. A success has no headers here. */
   headers: Readonly<Record<string, string | string[] | undefined>>;
-  /** Lies in the request's buffer after a success. An error's body is cut at `MAX_ERROR_BYTES`. */
+  /** The body lies in the request's buffer after a success. An error's body is cut at `MAX_ERROR_BYTES`. */
   body: Buffer;
   firstByteMs: number;
 }
 
-/** Sends no credentials, follows no redirect and decodes nothing. */
+/** A downloader sends no credentials, follows no redirect and decodes nothing. */
 export interface Downloader {
   /** @throws `TransientError` for a connection that fails or falls silent; `RefloatError` for an untrusted one. */
   get(target: SplitUrl, request: DownloadRequest): Promise<Download>;
-  /** Downloads under way fail. */
+  /** Closing makes the downloads under way fail. */
   close(): Promise<void>;
 }
 

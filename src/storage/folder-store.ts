@@ -12,7 +12,7 @@ import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import type { ByteRange, ObjectInfo, ObjectStore } from './object-store.ts';
 
-/** Large enough that the trip to the thread pool is lost in the copying. */
+/** With reads of this size, the trip to the thread pool costs little beside the copying. */
 const READ_BYTES = 1024 * 1024;
 /** Up to this many names are looked up one by one; for more, reading the folder first saves the misses. */
 const FEW_NAMES = 4;
@@ -150,7 +150,7 @@ export class FolderStore implements ObjectStore {
         await file.close();
       }
       const created = await this.#inFolder(path, () => linkIfAbsent(draft, path));
-      // The loser flushes too: its caller is about to rely on a name that the winner may not have flushed yet.
+      // This flushes even if the key was taken, because the writer that took it may not have flushed yet.
       await flushFolder(dirname(path));
       return created;
     } catch (error) {

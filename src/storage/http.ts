@@ -4,16 +4,17 @@ import { type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { RefloatError } from '../api/errors.ts';
 import { CONNECT_TIMEOUT_MS, type NetworkOptions, SILENCE_TIMEOUT_MS, networkError, splitUrl } from './network.ts';
 import { proxyFor } from './proxy.ts';
+import { readUpTo } from './read-up-to.ts';
 import { parseCaBundle, secureContextFor } from './trust.ts';
 
 export interface HttpRequest {
-  /** Absent: GET. */
+  /** The default is GET. */
   method?: string;
   headers?: Record<string, string>;
   /** What an iterable throws ends the request, and is thrown as it is. */
   body?: string | Uint8Array | AsyncIterable<string | Uint8Array> | undefined;
   signal?: AbortSignal | undefined;
-  /** In place of the client's own. */
+  /** This replaces the client's own timeout. */
   silenceTimeoutMs?: number | undefined;
 }
 
@@ -21,7 +22,7 @@ export interface HttpResponse {
   status: number;
   /** Names are in lower case. */
   headers: Record<string, string | string[] | undefined>;
-  /** Must be read, in full or up to a `break`, to free the connection. Fails as `request` does. */
+  /** It must be read, in full or up to a `break`, to free the connection. It fails as `request` does. */
   body: AsyncIterable<Buffer>;
   /** Reads the body in place of `body`, dropping what comes after `maxBytes`. */
   text(maxBytes?: number): Promise<string>;
@@ -82,7 +83,7 @@ export class HttpClient {
     }
   }
 
-  /** For callers that need undici's `dispatch`. Pass its errors through `networkError`. */
+  /** Gives undici's own dispatcher. The caller must pass its errors through `networkError`. */
   dispatcherFor(origin: string): Dispatcher {
     if (this.#closed) throw new RefloatError('Interrupted', `the connection to ${origin} has been closed`);
     let dispatcher = this.#dispatchers.get(origin);
@@ -113,18 +114,6 @@ export class HttpClient {
     const factory = (url: string | URL, own: object): Dispatcher => new Pool(url, { ...own, ...options });
     return new ProxyAgent({ ...options, uri: proxy, requestTls: tls, proxyTls: tls, factory, clientFactory: factory });
   }
-}
-
-/** The first `maxBytes` of a stream. The rest is not read. */
-export async function readUpTo(chunks: AsyncIterable<Uint8Array>, maxBytes: number): Promise<Buffer> {
-  const parts: Uint8Array[] = [];
-  let sizeBytes = 0;
-  for await (const chunk of chunks) {
-    parts.push(chunk);
-    sizeBytes += chunk.length;
-    if (sizeBytes > maxBytes) break;
-  }
-  return Buffer.concat(parts, Math.min(sizeBytes, maxBytes));
 }
 
 /** Replaces what a stream throws. What its consumer throws does not pass through here. */

@@ -14,17 +14,16 @@ export interface JsonStreamOptions {
   /** What a callback throws ends the scan and is thrown as it is. */
   arrays?: Readonly<Record<string, (item: unknown) => void>>;
   objects?: Readonly<Record<string, (key: string, value: unknown) => void>>;
-  /** For one item or member. */
+  /** The limit for one item or member. */
   maxItemBytes: number;
-  /** For all fields that are not streamed, together. Absent: 16 MiB. */
+  /** The limit for all fields that are not streamed, together. The default is 16 MiB. */
   maxRestBytes?: number;
-  /** Absent: 64. */
-  maxDepth?: number;
   /** Makes the error to throw. `detail` continues a sentence about the document, such as `is cut short`. */
   fail(problem: JsonProblem, detail: string): Error;
 }
 
 const BATCH_BYTES = 64 * 1024;
+const MAX_DEPTH = 64;
 const BOM = [0xef, 0xbb, 0xbf];
 const QUOTE = 0x22;
 const COMMA = 0x2c;
@@ -50,9 +49,9 @@ interface List {
 export class JsonScanner {
   readonly #options: JsonStreamOptions;
   readonly #fields = new Map<string, unknown>();
-  /** Unparsed input: from offset `#mark` to the end of the last chunk. */
-  #held: Buffer[] = [];
-  #mark = 0;
+  /** The input from offset `#unparsedStart` to the end of the last chunk. */
+  #unparsed: Buffer[] = [];
+  #unparsedStart = 0;
   #offset = 0;
   #depth = 0;
   #inString = false;
@@ -74,7 +73,7 @@ export class JsonScanner {
     const chunk = Buffer.from(input.buffer, input.byteOffset, input.length);
     const { length } = chunk;
     const base = this.#offset;
-    this.#held.push(chunk);
+    this.#unparsed.push(chunk);
     let inString = this.#inString;
     let at = this.#escaped ? 1 : 0;
     while (at < length) {
@@ -102,7 +101,7 @@ export class JsonScanner {
     this.#offset += length;
 
     const list = this.#list;
-    if (!list) return this.#checkRest(this.#offset - this.#mark);
+    if (!list) return this.#checkRest(this.#offset - this.#unparsedStart);
     if (list.waiting > 0) this.#flush(list, list.itemStart - 1);
     this.#checkItem(list, this.#offset);
   }
@@ -124,8 +123,8 @@ export class JsonScanner {
   }
 
   #open(byte: number, at: number): void {
-    const { maxDepth = 64, maxItemBytes } = this.#options;
-    if (++this.#depth > maxDepth) throw this.#options.fail('limit', `nests deeper than ${maxDepth} levels`);
+    const { maxItemBytes } = this.#options;
+    if (++this.#depth > MAX_DEPTH) throw this.#options.fail('limit', `nests deeper than ${MAX_DEPTH} levels`);
     if (++this.#containers > 65_536 && this.#containers > maxItemBytes / 64) {
       throw this.#options.fail('limit', 'has an entry with too many arrays and objects');
     }
@@ -168,7 +167,7 @@ export class JsonScanner {
       if (!list.onMember || list.colons.push(at) !== list.waiting + 1) throw this.#syntax();
     } else {
       this.#endItem(list, at);
-      if (at - this.#mark >= BATCH_BYTES) this.#flush(list, at);
+      if (at - this.#unparsedStart >= BATCH_BYTES) this.#flush(list, at);
     }
   }
 
@@ -184,7 +183,7 @@ export class JsonScanner {
   /** Parses the items before the separator at `end`. */
   #flush(list: List, end: number): void {
     const { onItem, onMember, waiting } = list;
-    const start = this.#mark;
+    const start = this.#unparsedStart;
     const bytes = this.#take(end);
     list.waiting = 0;
     // Members are read as a flat array: an object would hide a repeated key, and reorder numeric ones.
@@ -200,7 +199,7 @@ export class JsonScanner {
   }
 
   #endField(at: number, mayBeBlank: boolean): void {
-    this.#checkRest(at - this.#mark);
+    this.#checkRest(at - this.#unparsedStart);
     const bytes = this.#take(at);
     this.#restBytes += bytes.length;
     if (this.#afterList) {
@@ -229,16 +228,16 @@ export class JsonScanner {
 
   /** A copy of the unparsed input before offset `end`. */
   #peek(end: number): Buffer {
-    return Buffer.concat(this.#held, end - this.#mark);
+    return Buffer.concat(this.#unparsed, end - this.#unparsedStart);
   }
 
   /** Like `peek`, and drops that input and the separator at `end`, which lies in the last chunk. */
   #take(end: number): Buffer {
     const bytes = this.#peek(end);
-    const last = this.#held.pop() ?? bytes;
-    const lastStart = this.#held.reduce((offset, part) => offset + part.length, this.#mark);
-    this.#held = [last.subarray(end + 1 - lastStart)];
-    this.#mark = end + 1;
+    const last = this.#unparsed.pop() ?? bytes;
+    const lastStart = this.#unparsed.reduce((offset, part) => offset + part.length, this.#unparsedStart);
+    this.#unparsed = [last.subarray(end + 1 - lastStart)];
+    this.#unparsedStart = end + 1;
     return bytes;
   }
 

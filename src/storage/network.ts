@@ -5,11 +5,11 @@ import { TransientError } from './retry.ts';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** Plain data, so that it can be handed to a thread. */
+/** The options are plain data, so that they can be handed to a thread. */
 export interface NetworkOptions {
-  /** PEM, added to the system's roots. */
+  /** PEM certificates, which are trusted besides the system's. */
   caBundle?: string | undefined;
-  /** Where the proxy variables are read. Absent: the process's environment. */
+  /** Where the proxy variables are read. The default is the process's environment. */
   env?: Environment | undefined;
   /** The longest wait for an answer, or for its next bytes. */
   silenceTimeoutMs?: number | undefined;
@@ -29,17 +29,17 @@ export function portOf(origin: URL): number {
 
 export interface SplitUrl {
   origin: string;
-  /** With the query. */
+  /** The path includes the query. */
   path: string;
 }
 
-// Visible ASCII only, so that nothing in a URL can end the request line.
+// Only visible ASCII is allowed, so that nothing in a URL can end the request line.
 const HTTP_URL = /^(https?:\/\/[\w.:[\]-]+)([/?][!"$-~]*)?(?:#.*)?$/i;
 
 /** Nearly every URL has the origin of the one before it. */
 let lastOrigin = '';
 
-/** Splits a URL without normalising it, which would void a signature. Undefined if it cannot be sent as it is. */
+/** Splits a URL without normalising it, which would void a signature. It gives nothing for an unsafe URL. */
 export function splitUrl(url: string): SplitUrl | undefined {
   const match = HTTP_URL.exec(url);
   if (!match) return undefined;
@@ -68,10 +68,10 @@ export function networkError(error: unknown, origin: string): TransientError | R
   if (/^Proxy (?:Authentication Required|response) \(407\)/.test(text)) {
     return new RefloatError('ServiceRefused', `the proxy for ${origin} wants other credentials (HTTP 407)`);
   }
-  // Each of these has taken long already.
+  // Each of these timeouts has taken long already, so they get fewer tries.
   if (code === 'UND_ERR_HEADERS_TIMEOUT' || code === 'UND_ERR_BODY_TIMEOUT') {
     return new TransientError(`${origin} took the request, and then stayed silent`, { maxTries: 5 });
   }
-  // No cause: the errors of an HTTP parser carry the bytes that they choked on.
+  // The error is not kept as the cause, because those of an HTTP parser carry the bytes that it could not read.
   return new TransientError(`the connection to ${origin} failed: ${text}`);
 }

@@ -4,8 +4,8 @@ import { RefloatError } from '../api/errors.ts';
 import { type Environment, hostOf, portOf } from './network.ts';
 
 /**
- * The proxy for an origin, from `https_proxy`, `http_proxy` and `no_proxy` in either case. Not left to undici, which
- * ignores the address ranges that clusters put in `no_proxy`.
+ * The proxy for an origin, from `https_proxy`, `http_proxy` and `no_proxy` in either case. This is not left to undici,
+ * which ignores the address ranges that clusters put in `no_proxy`.
  */
 export function proxyFor(origin: URL, env: Environment = process.env): string | undefined {
   const names = [...(origin.protocol === 'https:' ? ['https_proxy', 'HTTPS_PROXY'] : []), 'http_proxy', 'HTTP_PROXY'];

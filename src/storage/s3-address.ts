@@ -7,11 +7,11 @@ import { type S3Location, parseBaseUrl } from './store-location.ts';
 export interface BucketAddress {
   origin: string;
   host: string;
-  /** Encoded, and ending in `/`. An object's path is this and its encoded key. */
+  /** It is encoded, and ends in `/`. An object's path is this and its encoded key. */
   path: string;
 }
 
-/** Path style for a custom endpoint, and for a bucket whose name AWS's wildcard certificate does not cover. */
+/** Path style is the default for a custom endpoint, and for a name that AWS's wildcard certificate does not cover. */
 export function bucketAddress({ bucket, region, endpoint, forcePathStyle }: S3Location): BucketAddress {
   const aws = `https://s3.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
   const url = parseBaseUrl(endpoint ?? aws, 'the S3 endpoint');

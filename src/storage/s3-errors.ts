@@ -21,9 +21,9 @@ export type StorageErrorKind =
 
 export interface StorageError {
   kind: StorageErrorKind;
-  /** Such as `NoSuchKey`; absent when the body is not S3's XML. */
+  /** S3's code, such as `NoSuchKey`. It is absent when the body is not S3's XML. */
   code: string | undefined;
-  /** Such as `HTTP 403 AccessDenied: "Request has expired"`. It holds no signature. */
+  /** A text for messages, such as `HTTP 403 AccessDenied: "Request has expired"`. It holds no signature. */
   text: string;
 }
 
@@ -49,7 +49,7 @@ const KINDS = new Map<string, StorageErrorKind>([
   ['RequestTimeTooSkewed', 'denied'],
   ['SignatureDoesNotMatch', 'signature'],
   ['InvalidAccessKeyId', 'signature'],
-  // versitygw's word for an unknown key. It comes with 404, which would read as a missing object.
+  // This is versitygw's code for an unknown key. It comes with 404, which would read as a missing object.
   ['XAdminUserNotFound', 'signature'],
   ['InvalidObjectState', 'archived'],
   ['NoSuchBucket', 'refused'],

@@ -2,17 +2,17 @@
 import type { ObjectInfo } from './object-store.ts';
 
 export interface ListingPage {
-  /** With their full keys. */
+  /** The objects have their full keys. */
   objects: ObjectInfo[];
-  /** Full keys too, ending in `/`. */
+  /** These are full keys too, and end in `/`. */
   folders: string[];
-  /** Present if more follows. */
+  /** The token is present if another page follows. */
   nextToken: string | undefined;
 }
 
 const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 
-/** Undefined for anything but a whole listing, so that a proxy's page is never taken for an empty bucket. */
+/** Gives nothing for a text that is not a whole listing, so that a proxy's page is never taken for an empty bucket. */
 export function parseListing(xml: string): ListingPage | undefined {
   if (!/<\/ListBucketResult>\s*$/.test(xml)) return undefined;
   const objects: ObjectInfo[] = [];

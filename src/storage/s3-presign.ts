@@ -1,9 +1,10 @@
 /**
  * Presigned S3 URLs (Signature Version 4 in the query).
  *
- * Written by hand because aws4fetch signs through WebCrypto, whose every hash is a trip to the thread pool; that costs
- * about all of the 100 µs of CPU that a URL may take (`bench/service.ts` measures both). Here all that a batch shares
- * is derived once, which leaves one hash and one HMAC for each URL. Tests hold it to aws4fetch and to AWS's example.
+ * This is written by hand because aws4fetch signs through WebCrypto, whose every hash is a trip to the thread pool;
+ * that costs about all of the 100 µs of CPU that a URL may take (`bench/service.ts` measures both). Here all that a
+ * batch shares is derived once, which leaves one hash and one HMAC for each URL. Tests hold it to aws4fetch and to
+ * AWS's example.
  */
 import { createHmac, createSecretKey, hash } from 'node:crypto';
 import type { S3Credentials } from './object-store.ts';
@@ -35,7 +36,7 @@ export function s3Presigner(location: S3Location, credentials: S3Credentials, ba
       Buffer.from(`AWS4${credentials.secretAccessKey}`),
     ),
   );
-  // In the canonical order of their names, which ends with the signed headers.
+  // The parameters are in the canonical order of their names, which ends with the signed headers.
   const sharedQuery = [
     'X-Amz-Algorithm=AWS4-HMAC-SHA256',
     `X-Amz-Credential=${encodeComponent(`${credentials.accessKeyId}/${scope}`)}`,

@@ -30,7 +30,7 @@ const FRAMING = /\r\n(content-length|transfer-encoding|connection):[ \t]*([^\r]*
 const EMPTY = Buffer.alloc(0);
 
 // One buffer serves the whole thread, because each read is dealt with before the next begins.
-const shared = Buffer.allocUnsafeSlow(64 * 1024);
+const sharedBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 
 export class SocketConnection {
   readonly socket: Socket;
@@ -46,7 +46,7 @@ export class SocketConnection {
   #status = 0;
   #body: Buffer = EMPTY;
   #filled = 0;
-  /** Undefined for an error whose body is chunked, or ends with the connection. */
+  /** The length is unknown for an error whose body is chunked, or ends with the connection. */
   #length: number | undefined;
   #chunked = false;
   #reusable = false;
@@ -100,16 +100,16 @@ export class SocketConnection {
   /** The rest of a long body is read straight into its place. */
   #nextBuffer(): Buffer {
     const missing = this.#exchange && this.#status !== 0 ? (this.#length ?? 0) - this.#filled : 0;
-    return missing > 0 ? this.#body.subarray(this.#filled, this.#length) : shared;
+    return missing > 0 ? this.#body.subarray(this.#filled, this.#length) : sharedBuffer;
   }
 
   #onRead(buffer: Buffer, length: number): void {
     const exchange = this.#exchange;
     if (!exchange) return this.end({ kind: 'unsupported' });
     this.quietMs = 0;
-    if (buffer !== shared) this.#filled += length;
-    else if (this.#status !== 0) this.#append(shared, 0, length);
-    else if (!this.#readHead(exchange, shared.subarray(0, length))) return;
+    if (buffer !== sharedBuffer) this.#filled += length;
+    else if (this.#status !== 0) this.#append(sharedBuffer, 0, length);
+    else if (!this.#readHead(exchange, sharedBuffer.subarray(0, length))) return;
 
     if (this.#filled === this.#length) this.#finish();
     else if (this.#length === undefined && (this.#filled === MAX_ERROR_BYTES || this.#sawLastChunk())) this.#finish();

@@ -13,7 +13,7 @@ import { type Exchange, SocketConnection } from './socket-connection.ts';
 
 /** Silence is counted in ticks, so that time which the thread spends blocked on the disk is not held against a peer. */
 const TICK_MS = 100;
-/** Below the idle limit of most stores and address translators. */
+/** This is below the idle limit of most stores and address translators. */
 const MAX_IDLE_MS = 15_000;
 
 interface Origin {

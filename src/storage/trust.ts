@@ -11,7 +11,7 @@ export function parseCaBundle(bundle: string): string[] {
   }
   return blocks.map((block, index) => {
     try {
-      // Decoded here, because YAML folding and indentation leave PEM that OpenSSL would skip without a word.
+      // We decode the base64, because YAML folding and indentation leave PEM that OpenSSL would skip without a word.
       return new X509Certificate(Buffer.from(block.split('-----END')[0] ?? '', 'base64')).toString();
     } catch (cause) {
       throw new RefloatError('InvalidRequest', `certificate ${index + 1} of the CA bundle is damaged`, { cause });
@@ -21,7 +21,7 @@ export function parseCaBundle(bundle: string): string[] {
 
 const contexts = new Map<string | undefined, SecureContext>();
 
-/** Trusts Node's roots, the system's and the bundle. Cached: parsing the roots takes tens of milliseconds. */
+/** Trusts Node's roots, the system's and the bundle. It is cached, because parsing the roots is slow. */
 export function secureContextFor(caBundle: string | undefined): SecureContext {
   let context = contexts.get(caBundle);
   if (!context) {

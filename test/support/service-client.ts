@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
 import { chunkHash, openBlob, sealBlob } from '../../src/protocol/blob.ts';
 import { ROUTES } from '../../src/protocol/wire.ts';
-import { HttpClient, type HttpRequest, readUpTo } from '../../src/storage/http.ts';
+import { HttpClient, type HttpRequest } from '../../src/storage/http.ts';
+import { readUpTo } from '../../src/storage/read-up-to.ts';
 
 export const TEST_KEY = hash('sha256', 'a key for tests', 'buffer');
 

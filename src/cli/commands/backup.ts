@@ -1,11 +1,11 @@
 import { RefloatError, withMessage } from '../../api/errors.ts';
-import { exitCodeOf } from '../../api/reasons.ts';
+import type { Reason } from '../../api/reasons.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
 import { type BackupResult, DEFAULT_PARALLEL, backUp } from '../../backup/index.ts';
 import type { Problem } from '../../backup/problems.ts';
 import { newCommand, repeated, runCommand, wholeNumber } from '../command.ts';
 import { startProgress } from '../progress.ts';
-import { printFailure, printJson } from '../report.ts';
+import { report } from '../report.ts';
 import { type ServiceFlags, addServiceFlags, serviceOptionsOf } from '../service-flags.ts';
 
 interface Flags extends ServiceFlags {
@@ -21,7 +21,7 @@ interface Flags extends ServiceFlags {
   json?: boolean;
 }
 
-const LABELS = { changed: 'Changed', unreadable: 'Not read', special: 'Skipped' } as const;
+const PROBLEM_HEADINGS = { changed: 'Changed', unreadable: 'Not read', special: 'Skipped' } as const;
 
 export function main(args: string[]): Promise<number> {
   const command = addServiceFlags(
@@ -59,7 +59,7 @@ export function main(args: string[]): Promise<number> {
       allowEmpty: flags.allowEmpty,
       signal,
       onProgress: flags.quiet ? undefined : (progress) => display.update(progress),
-      onProblem: (problem) => display.note(`${LABELS[problem.kind]}: ${describe(problem)}`),
+      onProblem: (problem) => display.note(`${PROBLEM_HEADINGS[problem.kind]}: ${describe(problem)}`),
       onNote: (message) => display.note(message),
     })
       .catch((error: unknown) => {
@@ -69,12 +69,9 @@ export function main(args: string[]): Promise<number> {
       .finally(() => display.stop());
 
     const ok = result.changed + result.unreadable === 0;
-    const reason = ok ? 'BackedUp' : 'BackupIncomplete';
+    const reason: Reason = ok ? 'BackedUp' : 'BackupIncomplete';
     const message = summaryOf(flags.backupSet, pointInTime, result) + (ok ? '' : `, but ${shortfallOf(result)}`);
-    if (flags.json) printJson({ ok, reason, message, pointInTime, result });
-    else if (ok) process.stdout.write(`${reason}: ${message}\n`);
-    else printFailure(reason, message);
-    return exitCodeOf(reason);
+    return report({ ok, reason, message, pointInTime, result }, flags.json);
   });
 }
 

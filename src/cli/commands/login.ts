@@ -49,11 +49,11 @@ export function main(args: string[]): Promise<number> {
     }
 
     const store = tokenFiles(destination.tokenFile, destination.refreshTokenFile);
-    const claim = await store.claim();
+    const tokens = await store.lock();
     try {
-      await claim.save(await askAndSignIn(api, flags, signal));
+      await tokens.save(await askAndSignIn(api, flags, signal));
     } finally {
-      await claim.release();
+      await tokens.release();
     }
     process.stderr.write(`Signed in, and wrote ${store.description}. "refloat refresh" keeps them valid.\n`);
     return 0;

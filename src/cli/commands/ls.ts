@@ -17,7 +17,7 @@ interface Flags extends SourceFlags, OptionFlags {
 }
 
 /** An entry as `--json` shows it. What the backup does not record is absent. */
-interface Listed {
+interface ListedEntry {
   path: string;
   type: Entry['type'];
   sizeBytes?: number;
@@ -34,7 +34,7 @@ interface Listing {
   /** What the backup could not read of the listed paths. */
   incomplete?: Incomplete;
   warningMessages: string[];
-  entries: Listed[];
+  entries: ListedEntry[];
 }
 
 export function main(args: string[]): Promise<number> {
@@ -68,10 +68,10 @@ async function list(source: Source, options: RestoreOptions, signal: AbortSignal
   const { backupSet, pointInTime, includePaths } = options;
   const placement = new Placement({ ...options, pathMappings: [] });
   const wants = (path: string): boolean => placement.selects(path);
-  const entries: Listed[] = [];
+  const entries: ListedEntry[] = [];
   const onEntry = (entry: Entry): void => {
     const path = canonicalPath(entry.path, 'ManifestInvalid');
-    if (wants(path)) entries.push(listed(entry, path));
+    if (wants(path)) entries.push(listedEntryOf(entry, path));
   };
   const snapshot = await source.load({ backupSet, pointInTime, includePaths, wants }, onEntry, signal);
   const warnings = new Warnings();
@@ -95,7 +95,7 @@ async function list(source: Source, options: RestoreOptions, signal: AbortSignal
   };
 }
 
-function listed(entry: Entry, path: string): Listed {
+function listedEntryOf(entry: Entry, path: string): ListedEntry {
   const nameOf = (principal: Principal | undefined): string | undefined => principal?.name ?? principal?.id?.toString();
   const lost = 'lost' in entry ? entry.lost : undefined;
   return {
@@ -111,7 +111,7 @@ function listed(entry: Entry, path: string): Listed {
   };
 }
 
-/** Entry by entry: the whole may be longer than a string can be. */
+/** Writes one entry at a time, because the whole may be longer than a string can be. */
 function writeJson({ entries, ...rest }: Listing, output: LineWriter): void {
   output.write(printable(JSON.stringify({ ok: true, ...rest }).slice(0, -1)), ',"entries":[');
   entries.forEach((entry, index) =>
@@ -123,10 +123,10 @@ function writeJson({ entries, ...rest }: Listing, output: LineWriter): void {
 function writeText({ pointInTime, incomplete, warningMessages, entries }: Listing, output: LineWriter): void {
   process.stderr.write(`Backup point: ${printable(pointInTime)}${incomplete ? ' (incomplete)' : ''}\n`);
   for (const warning of warningMessages) process.stderr.write(`Warning: ${printable(warning)}\n`);
-  const ownerOf = ({ owner, group }: Listed): string => (owner || group ? `${owner ?? '-'}:${group ?? '-'}` : '-');
-  const widest = (cell: (entry: Listed) => string): number =>
+  const ownerOf = ({ owner, group }: ListedEntry): string => (owner || group ? `${owner ?? '-'}:${group ?? '-'}` : '-');
+  const widest = (cell: (entry: ListedEntry) => string): number =>
     entries.reduce((most, entry) => Math.max(most, cell(entry).length), 0);
-  const sizeOf = ({ sizeBytes }: Listed): string => String(sizeBytes ?? '-');
+  const sizeOf = ({ sizeBytes }: ListedEntry): string => String(sizeBytes ?? '-');
   const [ownerWidth, sizeWidth] = [widest(ownerOf), widest(sizeOf)];
   for (const entry of entries) {
     const cells = [

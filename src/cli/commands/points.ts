@@ -57,7 +57,7 @@ function printPoints(backupSet: string, points: BackupPoint[], json: boolean): n
     const notes = points.map(notesOf);
     const heading = ['POINT IN TIME', 'KIND', 'FILES', 'SIZE', notes.some(Boolean) ? 'NOTES' : ''];
     printTable([heading, ...points.map((point, at) => [...rowOf(point), notes[at] ?? ''])]);
-    if (failure) printFailure(failure.reason, failure.message);
+    if (failure) printFailure(failure);
   }
   return failure ? exitCodeOf(failure.reason) : 0;
 }

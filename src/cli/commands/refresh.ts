@@ -37,8 +37,7 @@ export function main(args: string[]): Promise<number> {
     const onRefreshed = ({ lifetimeMs }: Grant): void => {
       process.stderr.write(`Renewed ${store.description}; the access token lasts ${formatDuration(lifetimeMs)}.\n`);
     };
-    const onFailure = ({ reason, message }: RefloatError): void => printFailure(reason, message);
-    if (flags.watch) await keepFresh(() => refresh(api, store), { signal, onRefreshed, onFailure });
+    if (flags.watch) await keepFresh(() => refresh(api, store), { signal, onRefreshed, onFailure: printFailure });
     else onRefreshed(await refresh(api, store));
     return 0;
   });

@@ -76,13 +76,13 @@ export function main(args: string[]): Promise<number> {
     }
     const options = optionsOf(flags, request.manifestOptions);
     const outcome = await request.withSource((source, runId) =>
-      restoreInView({ source, runId, options, sparedFiles: request.inputFiles }, flags, signal),
+      restoreWithProgress({ source, runId, options, sparedFiles: request.inputFiles }, flags, signal),
     );
     return reportOutcome({ ...outcome, message: request.reword(outcome.message) }, json);
   });
 }
 
-async function restoreInView(
+async function restoreWithProgress(
   job: Pick<RestoreJob, 'source' | 'runId' | 'options' | 'sparedFiles'>,
   flags: Flags,
   signal: AbortSignal,

@@ -16,6 +16,7 @@ import { parseStoreLocation } from '../../storage/store-location.ts';
 import { readCaFile } from '../ca-file.ts';
 import { newCommand, runCommand, wholeNumber } from '../command.ts';
 import { LOG_LEVELS, type LogLevel, createLogger } from '../logger.ts';
+import { trueOrFalse } from '../restore/flag-values.ts';
 
 interface Address {
   host?: string;
@@ -30,7 +31,7 @@ interface Flags {
   urlLifetime: number;
   s3Endpoint?: string;
   s3Region?: string;
-  s3PathStyle?: string | true;
+  s3PathStyle?: boolean;
   s3CredentialsDir?: string;
   caFile?: string;
   tlsCertFile?: string;
@@ -40,7 +41,7 @@ interface Flags {
   logLevel: LogLevel;
 }
 
-/** The most that S3 allows. */
+/** S3 allows no longer lifetime. */
 const LONGEST_LIFETIME_SECONDS = 7 * 24 * 60 * 60;
 
 export function main(args: string[]): Promise<number> {
@@ -70,12 +71,7 @@ export function main(args: string[]): Promise<number> {
     )
     .option('--s3-endpoint <url>', 'the S3 service (default: AWS_ENDPOINT_URL, or AWS)')
     .option('--s3-region <region>', 'the region (default: AWS_REGION, or us-east-1)')
-    .addOption(
-      new Option('--s3-path-style [bool]', 'put the bucket in the path (default: with an endpoint)').choices([
-        'true',
-        'false',
-      ]),
-    )
+    .option('--s3-path-style [bool]', 'put the bucket in the path (default: with an endpoint)', trueOrFalse)
     .option('--s3-credentials-dir <folder>', 'files named like the AWS_* variables, in their place; reloaded')
     .option('--ca-file <file>', "PEM certificates to trust for S3, besides the system's")
     .option('--tls-cert-file <file>', 'serve HTTPS with this PEM certificate chain; reloaded')
@@ -98,7 +94,7 @@ export function main(args: string[]): Promise<number> {
     keepMemoryLow();
     const log = createLogger('serve', flags.logLevel);
     let service: Service | undefined;
-    // Before the start, since a SIGHUP that nothing listens for ends the process.
+    // This comes before the start, since a SIGHUP that nothing listens for ends the process.
     process.on('SIGHUP', () => service?.reload());
     service = await startService({ ...optionsOf(flags), log });
     if (!signal.aborted) await once(signal, 'abort');
@@ -119,7 +115,7 @@ function optionsOf(flags: Flags): Omit<ServiceOptions, 'log'> {
     credentials: readKeys?.(),
     endpoint: flags.s3Endpoint,
     region: flags.s3Region,
-    forcePathStyle: flags.s3PathStyle === undefined ? undefined : flags.s3PathStyle !== 'false',
+    forcePathStyle: flags.s3PathStyle,
     caBundle: readCaFile(caFile),
   };
   const storage = parseStoreLocation(flags.storage, s3);

@@ -11,14 +11,14 @@ export interface Tokens {
 }
 
 export interface Grant extends Tokens {
-  /** Of the access token. */
+  /** How long the access token is valid. */
   lifetimeMs: number;
 }
 
 export interface SignIn {
   email: string;
   password: string;
-  /** The name or id of an authenticator. Absent: the first. */
+  /** The name or id of an authenticator. The default is the first. */
   factor?: string | undefined;
   /** Called only if the service asks for a one-time code. */
   code(): Promise<string>;
@@ -47,14 +47,14 @@ export async function signIn(api: ControlPlane, details: SignIn): Promise<Grant>
       { route: '/auth/v1/token?grant_type=password', body: { email, password }, secrets: [password], signal },
       z.union([challengeAnswer, signedInAnswer]),
     )
-    .catch(refusalOf('the e-mail address or password was refused'));
+    .catch(rethrowRefusal('the e-mail address or password was refused'));
   if ('access_token' in first) return grantOf(first, first.refresh_token);
 
   const route = `/auth/v1/factors/${encodeURIComponent(pickFactor(first.factors, details.factor))}/verify`;
   const code = await details.code();
   const second = await api
     .call({ route, bearer: first.mfa_token, body: { code }, secrets: [code], signal }, signedInAnswer)
-    .catch(refusalOf('the one-time code was refused'));
+    .catch(rethrowRefusal('the one-time code was refused'));
   return grantOf(second, second.refresh_token);
 }
 
@@ -67,7 +67,9 @@ export async function exchange(api: ControlPlane, refreshToken: string): Promise
   const answer = await api
     .call({ ...request, secrets: [refreshToken] }, grantAnswer)
     .catch(
-      refusalOf('the refresh token was refused; run "refloat login" again, and give its tokens to one refresher only'),
+      rethrowRefusal(
+        'the refresh token was refused; run "refloat login" again, and give its tokens to one refresher only',
+      ),
     );
   return grantOf(answer, answer.refresh_token ?? refreshToken);
 }
@@ -86,7 +88,7 @@ function grantOf(answer: z.infer<typeof grantAnswer>, refreshToken: string): Gra
 }
 
 /** Supabase refuses credentials with 400 or 422 as often as with 401. */
-function refusalOf(what: string): (error: unknown) => never {
+function rethrowRefusal(what: string): (error: unknown) => never {
   return (error) => {
     if (!(error instanceof ServiceError) || ![400, 401, 403, 422].includes(error.answer.status)) throw error;
     throw new RefloatError('Unauthorized', `${what} (${error.answer.text})`);

@@ -1,7 +1,7 @@
 /**
  * A pair of tokens in two files. Each is replaced by renaming a draft, `<file>.new`, so a reader never sees half a
  * token. The drafts are made and filled with blanks before a token is spent, which proves the right to write and
- * reserves the room. A crash after the answer leaves the new refresh token in its draft, where the next claim finds it.
+ * reserves the room. A crash after the answer leaves the new refresh token in its draft, for the next refresh to find.
  */
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
@@ -10,26 +10,26 @@ import { quote } from '../../api/text.ts';
 import { type Lock, tryLock } from '../../engine/volume/lock.ts';
 import { readToken } from '../../protocol/token.ts';
 import { cannotWrite, flushFolderOf } from '../secret-file.ts';
-import type { TokenClaim, TokenStore } from './refresher.ts';
+import type { LockedTokens, TokenStore } from './refresher.ts';
 
 const RESERVED_BYTES = 16 * 1024;
 
 export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): TokenStore {
-  const [accessPath, refreshPath] = [followed(accessTokenFile), followed(refreshTokenFile)];
+  const [accessPath, refreshPath] = [realPathOf(accessTokenFile), realPathOf(refreshTokenFile)];
   if (accessPath === refreshPath) {
     throw new RefloatError('InvalidRequest', 'the access token and the refresh token need a file each');
   }
   return {
     description: `${quote(accessTokenFile)} and ${quote(refreshTokenFile)}`,
-    async claim(): Promise<TokenClaim> {
-      const lock = writing(refreshPath, () => lockBeside(refreshPath));
+    async lock(): Promise<LockedTokens> {
+      const lock = withWriteErrors(refreshPath, () => lockBeside(refreshPath));
       const drafts: Draft[] = [];
       const release = async (): Promise<void> => {
         for (const draft of drafts) draft.close();
         lock.release();
       };
       try {
-        for (const path of [refreshPath, accessPath]) drafts.push(writing(path, () => prepare(path)));
+        for (const path of [refreshPath, accessPath]) drafts.push(withWriteErrors(path, () => prepareDraft(path)));
       } catch (error) {
         await release();
         throw error;
@@ -37,8 +37,8 @@ export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): T
       return {
         refreshToken: () => readToken(refreshPath, 'refresh token file'),
         async save({ accessToken, refreshToken }) {
-          writing(refreshPath, () => drafts[0]!.commit(`${refreshToken}\n`));
-          writing(accessPath, () => drafts[1]!.commit(`${accessToken}\n`));
+          withWriteErrors(refreshPath, () => drafts[0]!.commit(`${refreshToken}\n`));
+          withWriteErrors(accessPath, () => drafts[1]!.commit(`${accessToken}\n`));
         },
         release,
       };
@@ -46,11 +46,11 @@ export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): T
   };
 }
 
-function prepare(path: string): Draft {
-  const left = readIfThere(`${path}.new`)?.toString('latin1');
-  if (left !== undefined && /^[!-~]+\n *$/.test(left)) fs.renameSync(`${path}.new`, path);
+function prepareDraft(path: string): Draft {
+  const leftOver = readIfPresent(`${path}.new`)?.toString('latin1');
+  if (leftOver !== undefined && /^[!-~]+\n *$/.test(leftOver)) fs.renameSync(`${path}.new`, path);
   // A file that is mounted on its own can be written but not replaced, and only trying shows that.
-  const current = readIfThere(path);
+  const current = readIfPresent(path);
   if (current) {
     const trial = new Draft(path, '.trial');
     try {
@@ -62,6 +62,7 @@ function prepare(path: string): Draft {
   return new Draft(path, '.new');
 }
 
+/** A temporary file beside `path`, which `commit` renames to it. */
 class Draft {
   readonly #path: string;
   readonly #draftPath: string;
@@ -124,18 +125,18 @@ function keepOwner(fd: number, { uid, gid }: fs.Stats): void {
   }
 }
 
-function readIfThere(path: string): Buffer | undefined {
+function readIfPresent(path: string): Buffer | undefined {
   const stats = fs.statSync(path, { throwIfNoEntry: false });
   if (stats && (!stats.isFile() || stats.size > 4 * RESERVED_BYTES)) throw new Error('it is not a token file');
   return stats && fs.readFileSync(path);
 }
 
 /** Replacing a symlink would leave its other readers with the old token. */
-function followed(path: string): string {
+function realPathOf(path: string): string {
   return fs.existsSync(path) ? fs.realpathSync(path) : resolve(path);
 }
 
-function writing<T>(path: string, action: () => T): T {
+function withWriteErrors<T>(path: string, action: () => T): T {
   try {
     return action();
   } catch (error) {

@@ -1,5 +1,5 @@
 /**
- * A pair of tokens in one Secret. A refresher claims it by writing an annotation, on the condition that nobody has
+ * A pair of tokens in one Secret. A refresher locks it by writing an annotation, on the condition that nobody has
  * written since it read. That shuts out a second refresher and proves the right to write, before the token is spent.
  */
 import { RefloatError, messageOf } from '../../api/errors.ts';
@@ -8,7 +8,7 @@ import { type KubeClient, KubeError, type KubeObject, isConflict, resource } fro
 import { DEFAULT_RETRY, TransientError, type RetryPolicy, retrying } from '../../storage/retry.ts';
 import { decodeText } from '../../storage/text-file.ts';
 import type { Tokens } from './auth.ts';
-import type { TokenClaim, TokenStore } from './refresher.ts';
+import type { LockedTokens, TokenStore } from './refresher.ts';
 
 interface Secret extends KubeObject {
   immutable?: boolean;
@@ -16,9 +16,9 @@ interface Secret extends KubeObject {
 }
 
 const SECRETS = resource<Secret>('v1', 'Secret', 'secrets');
-const CLAIMED_AT = 'refloat.dev/refreshing-since';
-/** Outlasts the retries of a refresh, and lapses before the next run of a CronJob. */
-const CLAIM_MS = 15 * 60_000;
+const LOCKED_AT = 'refloat.dev/refreshing-since';
+/** The lock outlasts the retries of a refresh, and lapses before the next run of a CronJob. */
+const LOCK_LIFETIME_MS = 15 * 60_000;
 /** The new pair exists only in memory, so storing it outwaits a restart of the API server: 3 to 7 minutes. */
 const SAVE_RETRY: RetryPolicy = { ...DEFAULT_RETRY, maxTries: 60 };
 
@@ -30,7 +30,7 @@ export function tokenSecret(client: KubeClient, name: string, namespace = client
   const where = { name, namespace };
   const description = `Secret ${quote(`${namespace}/${name}`)}`;
   const busy = (): RefloatError => new RefloatError('RefresherBusy', `another process is renewing ${description}`);
-  const ask = <T>(verb: string, call: () => Promise<T>, policy = DEFAULT_RETRY): Promise<T> =>
+  const request = <T>(verb: string, call: () => Promise<T>, policy = DEFAULT_RETRY): Promise<T> =>
     retrying(
       () =>
         call().catch((error: unknown) => {
@@ -41,25 +41,29 @@ export function tokenSecret(client: KubeClient, name: string, namespace = client
 
   return {
     description,
-    async claim(): Promise<TokenClaim> {
-      const secret = await ask('read', () => client.get(SECRETS, where));
+    async lock(): Promise<LockedTokens> {
+      const secret = await request('read', () => client.get(SECRETS, where));
       if (!secret) throw new RefloatError('CredentialMissing', `${description} does not exist`);
       const refreshToken = decodeText(Buffer.from(secret.data?.refreshToken ?? '', 'base64'))?.trim();
       if (!refreshToken) throw new RefloatError('CredentialMissing', `${description} has no key "refreshToken"`);
-      // The annotations of an immutable Secret can still be written, so the claim would not show this.
+      // The annotations of an immutable Secret can still be written, so taking the lock would not show this.
       if (secret.immutable) throw new RefloatError('InvalidRequest', `${description} is immutable`);
-      const claimedAtMs = Date.parse(secret.metadata.annotations?.[CLAIMED_AT] ?? '');
-      if (Math.abs(Date.now() - claimedAtMs) < CLAIM_MS) throw busy();
+      const lockedAtMs = Date.parse(secret.metadata.annotations?.[LOCKED_AT] ?? '');
+      if (Math.abs(Date.now() - lockedAtMs) < LOCK_LIFETIME_MS) throw busy();
 
       const { resourceVersion } = secret.metadata;
-      const claimed = { metadata: { resourceVersion, annotations: { [CLAIMED_AT]: new Date().toISOString() } } };
-      await ask('write', () => client.patch(SECRETS, where, claimed));
-      const released = { metadata: { annotations: { [CLAIMED_AT]: null } } };
+      const locked = { metadata: { resourceVersion, annotations: { [LOCKED_AT]: new Date().toISOString() } } };
+      await request('write', () => client.patch(SECRETS, where, locked));
+      const released = { metadata: { annotations: { [LOCKED_AT]: null } } };
       let saved = false;
       return {
         refreshToken: () => refreshToken,
         async save(tokens) {
-          await ask('write', () => client.patch(SECRETS, where, { ...released, data: secretData(tokens) }), SAVE_RETRY);
+          await request(
+            'write',
+            () => client.patch(SECRETS, where, { ...released, data: secretData(tokens) }),
+            SAVE_RETRY,
+          );
           saved = true;
         },
         async release() {

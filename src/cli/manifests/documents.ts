@@ -8,7 +8,7 @@ import { isAlias, isCollection, isMap, isNode, isScalar, isSeq, visit } from 'ya
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { printable, quote } from '../../api/text.ts';
 
-/** Several times the depth of a CustomResourceDefinition, the deepest thing that lies among manifests. */
+/** This is several times the depth of a CustomResourceDefinition, the deepest thing that lies among manifests. */
 const MAX_NESTING = 128;
 const MAX_ALIASES = 1000;
 /** Parsing costs by the token, not by the byte. This is about 100,000 lines, and a few seconds. */
@@ -19,9 +19,10 @@ export type FieldPath = readonly PropertyKey[];
 /** Gives `file:line` for an offset in the text. */
 type Locator = (offset: number) => string;
 
-export interface Manifest {
+/** One Kubernetes object of a file. */
+export interface ManifestObject {
   fields: Record<string, unknown>;
-  /** `file:line` of a field, or of its nearest ancestor that is there. */
+  /** Gives `file:line` of a field, or of its nearest ancestor that is there. */
   locate(path?: FieldPath): string;
 }
 
@@ -36,13 +37,13 @@ const OPTIONS = {
   logLevel: 'error',
 } as const;
 
-/** Every object of every document, with lists unpacked. `file` is for messages. */
-export function parseManifests(text: string, file: string): Manifest[] {
+/** Gives every object of every document, with lists unpacked. `file` names the text in messages. */
+export function parseManifests(text: string, file: string): ManifestObject[] {
   // Files joined by `cat` keep their byte-order marks.
   const clean = text.replaceAll(/\r\n?/g, '\n').replaceAll(/^\uFEFF/gm, '');
   const lineCounter = new LineCounter();
   const at: Locator = (offset) => `${printable(file)}:${lineCounter.linePos(offset).line || 1}`;
-  const manifests: Manifest[] = [];
+  const manifests: ManifestObject[] = [];
   for (const document of parseWithinLimits(clean, lineCounter, at)) {
     const locate = (path: FieldPath): string => at(offsetOf(document, path));
     const [error] = document.errors;
@@ -61,7 +62,7 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-function invalid(message: string): RefloatError {
+export function invalid(message: string): RefloatError {
   return new RefloatError('InvalidRequest', message);
 }
 
@@ -94,7 +95,7 @@ function tooDeep(place: string): RefloatError {
   return new RefloatError('LimitExceeded', `${place}: nested deeper than ${MAX_NESTING} levels`);
 }
 
-/** What copying from a web page or a chat leaves behind. The parser's own words for it name no cause. */
+/** Finds what copying from a web page or a chat leaves behind, for which the parser's own message names no cause. */
 function pastingMistake(text: string, start: number, end: number, at: Locator): string | undefined {
   const found = /^(?:```| *\u00a0)|[:-]\u00a0/m.exec(text.slice(start, end));
   if (found === null) return undefined;
@@ -153,7 +154,7 @@ function plainValue(document: Document, place: string): unknown {
   return value;
 }
 
-function unpack(value: unknown, base: FieldPath, locate: (path: FieldPath) => string, into: Manifest[]): void {
+function unpack(value: unknown, base: FieldPath, locate: (path: FieldPath) => string, into: ManifestObject[]): void {
   if (value === null) return;
   if (base.length > MAX_NESTING) throw tooDeep(locate([]));
   if (!isRecord(value)) throw invalid(`${locate(base)}: this is not a Kubernetes object with apiVersion and kind`);

@@ -2,16 +2,17 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { addAbortSignal } from 'node:stream';
-import { RefloatError, messageOf } from '../../api/errors.ts';
+import { messageOf } from '../../api/errors.ts';
 import { formatBytes, quote } from '../../api/text.ts';
+import { readUpTo } from '../../storage/read-up-to.ts';
 import { decodeText, readSmallFile } from '../../storage/text-file.ts';
-import { type Manifest, parseManifests } from './documents.ts';
+import { type ManifestObject, invalid, parseManifests } from './documents.ts';
 
-/** For each file. The API server holds no object above 1.5 MiB. */
+/** This limit is for each file. The API server holds no object above 1.5 MiB. */
 const MAX_MANIFEST_BYTES = 8 * 1024 * 1024;
 
-export async function readManifests(paths: readonly string[], signal: AbortSignal): Promise<Manifest[]> {
-  let manifests: Manifest[] = [];
+export async function readManifests(paths: readonly string[], signal: AbortSignal): Promise<ManifestObject[]> {
+  let manifests: ManifestObject[] = [];
   for (const path of new Set(paths.flatMap(filesOf))) {
     const name = path === '-' ? 'standard input' : path;
     const bytes =
@@ -20,7 +21,7 @@ export async function readManifests(paths: readonly string[], signal: AbortSigna
         : readSmallFile(path, 'manifest', { maxBytes: MAX_MANIFEST_BYTES, reason: 'InvalidRequest' });
     const text = decodeText(bytes);
     if (text === undefined) {
-      throw new RefloatError('InvalidRequest', `${quote(name)} is not UTF-8 or UTF-16 text; save it as UTF-8`);
+      throw invalid(`${quote(name)} is not UTF-8 or UTF-16 text; save it as UTF-8`);
     }
     manifests = manifests.concat(parseManifests(`${text}${endsLine(bytes) ? '\n' : ''}`, name));
   }
@@ -39,25 +40,19 @@ export function filesOf(path: string): string[] {
     if (path === '-' || !statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [path];
     names = readdirSync(path).filter((name) => /^[^.].*\.(ya?ml|json)$/i.test(name));
   } catch (error) {
-    throw new RefloatError('InvalidRequest', `cannot read ${quote(path)}: ${messageOf(error)}`);
+    throw invalid(`cannot read ${quote(path)}: ${messageOf(error)}`);
   }
-  if (names.length === 0) throw new RefloatError('InvalidRequest', `${quote(path)} holds no YAML or JSON file`);
+  if (names.length === 0) throw invalid(`${quote(path)} holds no YAML or JSON file`);
   return names.sort().map((name) => join(path, name));
 }
 
 async function readStandardInput(signal: AbortSignal): Promise<Buffer> {
-  const parts: Buffer[] = [];
-  let sizeBytes = 0;
-  try {
-    for await (const part of addAbortSignal(signal, process.stdin) as AsyncIterable<Buffer>) {
-      parts.push(part);
-      sizeBytes += part.length;
-      if (sizeBytes > MAX_MANIFEST_BYTES) break;
-    }
-  } catch (error) {
-    signal.throwIfAborted();
-    throw new RefloatError('InvalidRequest', `cannot read standard input: ${messageOf(error)}`);
-  }
-  if (sizeBytes <= MAX_MANIFEST_BYTES) return Buffer.concat(parts);
-  throw new RefloatError('InvalidRequest', `standard input is over ${formatBytes(MAX_MANIFEST_BYTES)}`);
+  const bytes = await readUpTo(addAbortSignal(signal, process.stdin), MAX_MANIFEST_BYTES + 1).catch(
+    (error: unknown) => {
+      signal.throwIfAborted();
+      throw invalid(`cannot read standard input: ${messageOf(error)}`);
+    },
+  );
+  if (bytes.length > MAX_MANIFEST_BYTES) throw invalid(`standard input is over ${formatBytes(MAX_MANIFEST_BYTES)}`);
+  return bytes;
 }

@@ -1,13 +1,12 @@
 /** Picks a Restore, its BackupSource and its Secret out of manifests. Objects that are not used are not checked. */
 import * as z from 'zod';
-import { RefloatError } from '../../api/errors.ts';
 import { type BackupSourceSpec, backupSourceSpecSchema } from '../../api/kinds/backup-source.ts';
 import { API_VERSION, GROUP } from '../../api/kinds/common.ts';
 import { type RestoreSpec, restoreSpecSchema } from '../../api/kinds/restore.ts';
 import { SECRET_KEYS, type SecretKey } from '../../api/secret-keys.ts';
 import { quote } from '../../api/text.ts';
 import { closestWord, didYouMean } from '../suggest.ts';
-import { type Manifest, isRecord } from './documents.ts';
+import { type ManifestObject, invalid, isRecord } from './documents.ts';
 import { validate } from './validate.ts';
 
 export type SecretValues = Partial<Record<SecretKey, Buffer>>;
@@ -54,7 +53,7 @@ const secretSchema = z.strictObject({
  * @param name `NAME` or `NAMESPACE/NAME` of the Restore, or of the BackupSource where there is no Restore.
  * @throws RefloatError `InvalidRequest`.
  */
-export function select(manifests: readonly Manifest[], name?: string): Selection {
+export function select(manifests: readonly ManifestObject[], name?: string): Selection {
   for (const manifest of manifests) checkKind(manifest);
   const restores = ofKind(manifests, 'Restore');
   const sources = ofKind(manifests, 'BackupSource');
@@ -64,80 +63,85 @@ export function select(manifests: readonly Manifest[], name?: string): Selection
   }
   const chosen = pick(restores, 'Restore', name);
   const restore = validate(restoreSchema, chosen).spec;
-  const source = referent(sources, restore.sourceRef.name, chosen);
+  const source = findReferenced(sources, restore.sourceRef.name, chosen);
   if (source === undefined) {
     const place = chosen.locate(['spec', 'sourceRef']);
-    throw invalid(`${place}: ${absence('BackupSource', restore.sourceRef.name, sources)}`);
+    throw invalid(`${place}: ${describeAbsence('BackupSource', restore.sourceRef.name, sources)}`);
   }
   return { restore, ...withSecret(manifests, source, chosen) };
-}
-
-function invalid(message: string): RefloatError {
-  return new RefloatError('InvalidRequest', message);
 }
 
 function textAt(value: unknown, field: string): string | undefined {
   return isRecord(value) && typeof value[field] === 'string' && value[field] !== '' ? value[field] : undefined;
 }
 
-const nameOf = ({ fields }: Manifest): string => textAt(fields.metadata, 'name') ?? '';
-const namespaceOf = ({ fields }: Manifest): string | undefined => textAt(fields.metadata, 'namespace');
-const fullNameOf = (manifest: Manifest): string => [namespaceOf(manifest), nameOf(manifest)].filter(Boolean).join('/');
+const nameOf = ({ fields }: ManifestObject): string => textAt(fields.metadata, 'name') ?? '';
+const namespaceOf = ({ fields }: ManifestObject): string | undefined => textAt(fields.metadata, 'namespace');
+const fullNameOf = (manifest: ManifestObject): string =>
+  [namespaceOf(manifest), nameOf(manifest)].filter(Boolean).join('/');
 
 /** Velero and K8up have a kind `Restore` too. One with no group, or nearly ours, is taken for ours and then refused. */
-function isOurs({ fields }: Manifest): boolean {
+function isOurs({ fields }: ManifestObject): boolean {
   const apiVersion = textAt(fields, 'apiVersion') ?? '';
   return !apiVersion.includes('/') || closestWord(apiVersion.split('/')[0] ?? '', [GROUP]) === GROUP;
 }
 
-function checkKind(manifest: Manifest): void {
+function checkKind(manifest: ManifestObject): void {
   const kind = textAt(manifest.fields, 'kind') ?? '';
   if (!textAt(manifest.fields, 'apiVersion')?.startsWith(`${GROUP}/`) || KINDS.includes(kind)) return;
   const problem = kind === '' ? 'kind is required' : `unknown kind ${quote(kind)}${didYouMean(kind, KINDS)}`;
   throw invalid(`${manifest.locate(['kind'])}: ${problem}`);
 }
 
-function ofKind(manifests: readonly Manifest[], kind: string): Manifest[] {
+function ofKind(manifests: readonly ManifestObject[], kind: string): ManifestObject[] {
   return manifests.filter((manifest) => manifest.fields.kind === kind && isOurs(manifest));
 }
 
-function list(manifests: readonly Manifest[]): string {
+function describeAll(manifests: readonly ManifestObject[]): string {
   const named = manifests.slice(0, 20).map((manifest) => `${quote(fullNameOf(manifest))} (${manifest.locate()})`);
   return named.join(', ') + (manifests.length > named.length ? ', …' : '');
 }
 
-function pick(candidates: readonly Manifest[], kind: string, name: string | undefined): Manifest {
+function pick(candidates: readonly ManifestObject[], kind: string, name: string | undefined): ManifestObject {
   const matches = candidates.filter((it) => name === undefined || nameOf(it) === name || fullNameOf(it) === name);
   const [first] = matches;
-  if (first === undefined) throw invalid(absence(kind, name ?? '', candidates));
-  if (matches.length > 1) throw invalid(`there is more than one ${kind}; choose with --name: ${list(matches)}`);
+  if (first === undefined) throw invalid(describeAbsence(kind, name ?? '', candidates));
+  if (matches.length > 1) throw invalid(`there is more than one ${kind}; choose with --name: ${describeAll(matches)}`);
   return first;
 }
 
-function absence(kind: string, name: string, others: readonly Manifest[]): string {
-  const hint = others.length > 0 ? `only ${list(others)}` : 'add its file with -f';
+function describeAbsence(kind: string, name: string, others: readonly ManifestObject[]): string {
+  const hint = others.length > 0 ? `only ${describeAll(others)}` : 'add its file with -f';
   return `the manifests hold no ${kind} ${quote(name)}${others.length > 0 ? ', ' : '; '}${hint}`;
 }
 
 /** References never cross namespaces. An object without one is in whichever it would be applied to. */
-function referent(candidates: readonly Manifest[], name: string, ...referrers: Manifest[]): Manifest | undefined {
+function findReferenced(
+  candidates: readonly ManifestObject[],
+  name: string,
+  ...referrers: ManifestObject[]
+): ManifestObject | undefined {
   const namespace = referrers.map(namespaceOf).find(Boolean);
   const matches = candidates.filter(
     (it) => nameOf(it) === name && (namespace === undefined || (namespaceOf(it) ?? namespace) === namespace),
   );
-  if (matches.length > 1) throw invalid(`${quote(name)} is defined more than once: ${list(matches)}`);
+  if (matches.length > 1) throw invalid(`${quote(name)} is defined more than once: ${describeAll(matches)}`);
   return matches[0];
 }
 
-function withSecret(manifests: readonly Manifest[], sourceManifest: Manifest, ...referrers: Manifest[]): Selection {
+function withSecret(
+  manifests: readonly ManifestObject[],
+  sourceManifest: ManifestObject,
+  ...referrers: ManifestObject[]
+): Selection {
   const source = validate(sourceSchema, sourceManifest).spec;
   const without = (why: string): Selection => ({ source, secret: {}, whyAbsent: () => why });
   const place = sourceManifest.locate(['spec', 'secretRef']);
   if (source.secretRef === undefined) return without(`${place}: the BackupSource has no secretRef`);
   const { name } = source.secretRef;
   const secrets = ofKind(manifests, 'Secret');
-  const manifest = referent(secrets, name, sourceManifest, ...referrers);
-  if (manifest === undefined) return without(`${place}: ${absence('Secret', name, secrets)}`);
+  const manifest = findReferenced(secrets, name, sourceManifest, ...referrers);
+  if (manifest === undefined) return without(`${place}: ${describeAbsence('Secret', name, secrets)}`);
   const described = `${manifest.locate()}: Secret ${quote(name)}`;
   if ('sops' in manifest.fields) return without(`${described} is encrypted; pipe "sops --decrypt" into "-f -"`);
 

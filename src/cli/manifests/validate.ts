@@ -1,14 +1,13 @@
 /** Checks a manifest against its schema, and words what is wrong for somebody with the file in an editor. */
 import * as z from 'zod';
-import { RefloatError } from '../../api/errors.ts';
 import { printable, quote } from '../../api/text.ts';
 import { didYouMean } from '../suggest.ts';
-import type { FieldPath, Manifest } from './documents.ts';
+import { type FieldPath, type ManifestObject, invalid } from './documents.ts';
 
 const MAX_PROBLEMS_NAMED = 5;
 
 /** @throws RefloatError `InvalidRequest`, naming the first few problems with file and line. */
-export function validate<S extends z.ZodType>(schema: S, manifest: Manifest): z.output<S> {
+export function validate<S extends z.ZodType>(schema: S, manifest: ManifestObject): z.output<S> {
   const parsed = schema.safeParse(manifest.fields, { reportInput: true });
   if (parsed.success) return parsed.data;
   const known = fieldPaths(schema, []);
@@ -24,7 +23,7 @@ export function validate<S extends z.ZodType>(schema: S, manifest: Manifest): z.
           .slice(0, MAX_PROBLEMS_NAMED)
           .map((issue) => `${manifest.locate(issue.path)}: ${describeIssue(issue)}`);
   const more = total > named.length ? [`and ${total - named.length} more`] : [];
-  throw new RefloatError('InvalidRequest', [...named, ...more].join(' | '));
+  throw invalid([...named, ...more].join(' | '));
 }
 
 function dotted(path: FieldPath): string {
@@ -49,8 +48,9 @@ function describeUnknown(path: FieldPath, known: string[][]): string {
   const name = String(path.at(-1));
   const parent = dotted(path.slice(0, -1).filter((step) => typeof step !== 'number'));
   const siblings = known.filter((field) => dotted(field.slice(0, -1)) === parent).map((field) => field.at(-1) ?? '');
-  const home = known.filter((field) => field.at(-1) === name).sort((a, b) => a.length - b.length)[0];
-  const misplaced = home && `; it belongs ${home.length > 1 ? `in ${dotted(home.slice(0, -1))}` : 'at the top'}`;
+  const elsewhere = known.filter((field) => field.at(-1) === name).sort((a, b) => a.length - b.length)[0];
+  const misplaced =
+    elsewhere && `; it belongs ${elsewhere.length > 1 ? `in ${dotted(elsewhere.slice(0, -1))}` : 'at the top'}`;
   const hint = didYouMean(name, siblings) || misplaced || `; the fields here are ${siblings.join(', ') || 'none'}`;
   return `unknown field ${quote(name, 60)}${path.length > 1 ? ` in ${dotted(path.slice(0, -1))}` : ''}${hint}`;
 }

@@ -14,7 +14,7 @@ export interface OptionFlags
     Partial<Pick<RestoreOptions, SameName | AlsoSameName>>,
     Partial<Pick<Ownership, 'fileMode' | 'directoryMode'>> {
   prefix?: string;
-  /** Already in RFC 3339. */
+  /** The flag's parser has turned it into RFC 3339. */
   atEpochSeconds?: string;
   includePath?: string[];
   exclude?: string[];
@@ -31,14 +31,14 @@ export function addSetFlags(command: Command): void {
   command
     .optionsGroup('Which backup:')
     .option('--backup-set <name>', 'the backup set', value.nonEmpty)
-    .addOption(otherName('--prefix <name>', '--backup-set', 'backupSet').argParser(value.nonEmpty));
+    .addOption(fileBarjAlias('--prefix <name>', '--backup-set', 'backupSet').argParser(value.nonEmpty));
 }
 
 /** Flags that pick a point, and entries of it. */
 export function addSelectionFlags(command: Command): void {
   command
     .option('--point-in-time <time>', 'the newest backup at or before this time (default: the latest)', value.time)
-    .addOption(otherName('--at-epoch-seconds <n>', '--point-in-time', 'pointInTime').argParser(value.epochSeconds))
+    .addOption(fileBarjAlias('--at-epoch-seconds <n>', '--point-in-time', 'pointInTime').argParser(value.epochSeconds))
     .option('--include-path <path>', 'only this path of the backup; may be repeated', repeated)
     .option('--exclude <glob>', 'leave out backup paths that match; may be repeated', repeated);
 }
@@ -102,7 +102,7 @@ export function addWritingFlags(command: Command): void {
     .option('--timeout <duration>', 'give up after this long, such as 6h', value.duration);
 }
 
-function otherName(flags: string, ours: string, key: keyof OptionFlags): Option {
+function fileBarjAlias(flags: string, ours: string, key: keyof OptionFlags): Option {
   return new Option(flags, `File BaRJ's form of ${ours}`).conflicts(key);
 }
 

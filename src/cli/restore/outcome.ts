@@ -1,9 +1,9 @@
 /** How the end of a restore is shown. */
-import { type Reason, exitCodeOf } from '../../api/reasons.ts';
+import type { Reason } from '../../api/reasons.ts';
 import type { Outcome } from '../../api/run.ts';
 import { printable } from '../../api/text.ts';
 import { paint } from '../colour.ts';
-import { printFailure, printJson } from '../report.ts';
+import { report } from '../report.ts';
 
 /** The remedies whose words in the table of reasons name a Restore's fields. */
 export const FLAG_REMEDIES: Partial<Record<Reason, string>> = {
@@ -16,15 +16,9 @@ export const FLAG_REMEDIES: Partial<Record<Reason, string>> = {
 
 /** Prints the outcome, and gives its exit code. */
 export function reportOutcome(outcome: Outcome, json: boolean): number {
-  const { ok, reason, message, result } = outcome;
-  if (json) {
-    printJson({ ...outcome, details: undefined });
-    return exitCodeOf(reason);
-  }
-  for (const warning of result?.warningMessages ?? []) {
+  const warnings = outcome.result?.warningMessages ?? [];
+  for (const warning of json ? [] : warnings) {
     process.stderr.write(`${paint(process.stderr, 'yellow', 'Warning:')} ${printable(warning)}\n`);
   }
-  if (ok) process.stdout.write(`${paint(process.stdout, ['bold', 'green'], `${reason}:`)} ${printable(message)}\n`);
-  else printFailure(reason, message, FLAG_REMEDIES[reason]);
-  return exitCodeOf(reason);
+  return report(outcome, json, FLAG_REMEDIES[outcome.reason]);
 }
