@@ -8,6 +8,12 @@
 {{- $name := printf "%s-server" (include "refloat.fullname" .) }}
 {{- $selector := include "refloat.serverSelector" . }}
 {{- $scheme := ternary "HTTP" "HTTPS" (empty $server.tlsSecretName) }}
+{{- /* Mounted S3 keys replace the variables as a whole, so they are not used if extraEnv overrides one of those. */}}
+{{- $keyNames := list "AWS_ACCESS_KEY_ID" "AWS_SECRET_ACCESS_KEY" "AWS_SESSION_TOKEN" "AWS_CREDENTIAL_EXPIRATION" }}
+{{- $keysAreVariables := false }}
+{{- range $server.extraEnv }}
+{{- $keysAreVariables = or $keysAreVariables (and (not $onVolume) (has .name $keyNames)) }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -67,7 +73,9 @@ spec:
             {{- /* The kubelet would expand $(NAME) in a prefix. */}}
             - {{ printf "--storage=s3://%s/%s" $s3.bucket $s3.prefix | replace "$" "$$" | quote }}
             - {{ printf "--s3-region=%s" $s3.region | quote }}
+            {{- if not $keysAreVariables }}
             - --s3-credentials-dir=/etc/refloat/s3
+            {{- end }}
             {{- with $s3.endpoint }}
             - {{ printf "--s3-endpoint=%s" . | quote }}
             {{- end }}
@@ -86,7 +94,13 @@ spec:
             - {{ quote . }}
             {{- end }}
           {{- with $server.extraEnv }}
-          env: {{- toYaml . | nindent 12 }}
+          env:
+            {{- range ternary $keyNames list $keysAreVariables }}
+            - name: {{ . }}
+              valueFrom:
+                secretKeyRef: { name: {{ quote $s3.credentialsSecretName }}, key: {{ . }}, optional: {{ not (contains "KEY" .) }} }
+            {{- end }}
+            {{- toYaml . | nindent 12 }}
           {{- end }}
           ports:
             - { name: api, containerPort: 8080 }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { FAULTS, s3Error, seal } from '../../support/vendor-server.ts';
-import { PARTS, QUICK_RETRY, SECOND_CHUNK, manyFiles, startBed } from '../../support/vendor-bed.ts';
+import { FIRST_CHUNK, PARTS, QUICK_RETRY, SECOND_CHUNK, manyFiles, startBed } from '../../support/vendor-bed.ts';
 
 const TRANSPORTS = {
   socket: () => ({}),
@@ -116,6 +116,15 @@ describe.each(Object.entries(TRANSPORTS))('over %s', (_, transport) => {
     const urls = bed.vendor.requestsTo('presign').filter(({ body }) => body.chunk_hashes.includes(SECOND_CHUNK));
     expect(bed.downloadsOf(SECOND_CHUNK)).toBe(tries);
     expect(urls).toHaveLength(status === 400 || status === 403 ? tries : 1);
+  });
+
+  test("keeps what was staged when the service's S3 keys expire, and resumes from it", async () => {
+    const bed = await startBed({}, transport);
+    bed.vendor.inject('chunk', s3Error(400, 'ExpiredToken'), { chunk: SECOND_CHUNK });
+    await bed.expectFailure('SourceUnavailable', ['ExpiredToken']);
+    bed.vendor.clearFaults();
+    expect((await bed.expectRestored()).message).toContain('resumes an interrupted run');
+    expect(bed.downloadsOf(FIRST_CHUNK)).toBe(1);
   });
 
   test.each([

@@ -45,6 +45,15 @@ test('on a bucket, runs two replicas with no volume of their own and no API toke
   ]);
 });
 
+test('gives the S3 keys as variables only if extraEnv overrides one of them', async () => {
+  const [proxy, token] = ['HTTPS_PROXY', 'AWS_SESSION_TOKEN'].map((name) => ({ name, value: 'mine' }));
+  expect((await renderServer({ s3: S3, extraEnv: [proxy] })).container.env).toEqual([proxy]);
+  const { args, env } = (await renderServer({ s3: S3, extraEnv: [token, proxy] })).container;
+  expect(args.join()).not.toContain('--s3-credentials-dir');
+  expect(env[0]).toMatchObject({ name: 'AWS_ACCESS_KEY_ID', valueFrom: { secretKeyRef: { name: 'aws' } } });
+  expect(env.slice(4)).toEqual([token, proxy]);
+});
+
 test('passes every setting of the bucket and of TLS on, as text', async () => {
   const s3 = {
     ...S3,
