@@ -1,17 +1,16 @@
 // The program is bundled because loading hundreds of modules one by one took half of a worker's time to its first
 // request. Code is split at each dynamic import, so a command still loads only what it needs. esbuild is one static
 // binary, and so runs in any base image.
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { globSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { relative } from 'node:path';
 import { build } from 'esbuild';
 
 /** The two programs, and the modules that threads load by URL. Each keeps its path. */
 const ENTRIES = [
-  'cli/refloat',
-  'cli/kubectl-refloat',
-  'engine/pool/thread',
-  'sources/backupengine/reader',
-  'sources/filebarj/reader',
+  'src/cli/refloat.ts',
+  'src/cli/kubectl-refloat.ts',
+  'src/engine/pool/thread.ts',
+  ...globSync('src/sources/*/reader.ts'),
 ];
 /** The packages that every restore loads. All others stay in node_modules. */
 const BUNDLED = ['zod', 'commander'];
@@ -34,7 +33,7 @@ const ownUrl = {
 const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
 rmSync('dist', { recursive: true, force: true });
 await build({
-  entryPoints: ENTRIES.map((entry) => `src/${entry}.ts`),
+  entryPoints: ENTRIES,
   outdir: 'dist',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,

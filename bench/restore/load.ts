@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { BackupService, keyIdOf } from '../../src/backup/service.ts';
 import { chunkHash, sealBlob } from '../../src/protocol/blob.ts';
 import { ControlPlane } from '../../src/protocol/api-client.ts';
+import { fileSecret } from '../../src/storage/secret.ts';
 import { type DataSet, ROOT, blocksOf, contentOf, pathOf } from './data-sets.ts';
 
 export const KEY = Buffer.alloc(32, 'benchmark');
@@ -11,7 +12,7 @@ const BATCH = 5000;
 
 /** `fileOf` gives the file behind a signed URL. Writing it directly takes a fraction of the time of a million PUTs. */
 export async function load(set: DataSet, endpoint: string, tokenFile: string, fileOf: (url: URL) => string) {
-  const api = new ControlPlane({ endpoint, tokenFile, env: {}, silenceTimeoutMs: 3600_000 });
+  const api = new ControlPlane({ endpoint, token: fileSecret(tokenFile), env: {}, silenceTimeoutMs: 3600_000 });
   const summary = {
     device_id: set.name,
     backup_set: set.name,

@@ -1,10 +1,9 @@
 import type { Cause, Reason } from './reasons.ts';
-import type { SecretKey } from './secret-keys.ts';
 
 /** What code may need to know about a failure besides its reason. Nothing is decided by the words of a message. */
 export interface ErrorDetails {
   /** The credential at fault, by its key in the Secret. An `absent` one was not given, and a `refused` one is well-formed. */
-  credential?: { key: SecretKey; problem: 'absent' | 'empty' | 'invalid' | 'expired' | 'refused' };
+  credential?: { key: string; problem: 'absent' | 'empty' | 'invalid' | 'expired' | 'refused' };
 }
 
 /** An error as plain data, which can pass between threads. */
@@ -24,6 +23,11 @@ export class RefloatError extends Error implements Failure {
     this.reason = reason;
     this.details = options?.details;
   }
+}
+
+/** For a credential that was not given. The worker adds what its Secret lacks, and the command line names the flag. */
+export function absentCredential(key: string, message: string, reason: Reason = 'CredentialMissing'): RefloatError {
+  return new RefloatError(reason, message, { details: { credential: { key, problem: 'absent' } } });
 }
 
 /** The message of anything that was thrown, with the query cut from every URL: that is where signatures are. */

@@ -5,6 +5,7 @@ import { ControlPlane, type ControlPlaneOptions, describeIssue } from '../protoc
 import { readKeys } from '../protocol/keys.ts';
 import { backupSummary } from '../protocol/wire.ts';
 import { HttpClient } from '../storage/http.ts';
+import { fileSecret } from '../storage/secret.ts';
 import { Ledger } from './ledger.ts';
 import { runBackup } from './run.ts';
 import { Scanner } from './scanner.ts';
@@ -48,7 +49,7 @@ export async function backUp(job: BackupJob): Promise<{ pointInTime: string; res
   const { named, roots } = resolveRoots(job.folders, compileExcludes(ownPatterns));
   const excludePatterns = [...ownPatterns, ...lostAndFoundPatterns(roots)];
   const isExcluded = compileExcludes(excludePatterns);
-  const [key] = readKeys(job.keyFile);
+  const [key] = readKeys(fileSecret(job.keyFile));
   const summary = backupSummary.safeParse({
     device_id: job.deviceId,
     backup_set: job.backupSet,

@@ -1,6 +1,7 @@
 /** The flags that say where a BackupEngine service is, for the commands that write to one or sign in to it. */
 import type { Command } from 'commander';
 import type { ControlPlaneOptions } from '../protocol/api-client.ts';
+import { fileSecret } from '../storage/secret.ts';
 import { readCaFile } from './ca-file.ts';
 
 export interface ServiceFlags {
@@ -18,5 +19,5 @@ export function addServiceFlags(command: Command): Command {
 
 export function serviceOptionsOf({ endpoint, apiKeyFile, caFile }: ServiceFlags): ControlPlaneOptions {
   const caBundle = readCaFile(caFile);
-  return { endpoint, apiKeyFile, caBundle };
+  return { endpoint, apiKey: apiKeyFile === undefined ? undefined : fileSecret(apiKeyFile), caBundle };
 }

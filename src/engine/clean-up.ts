@@ -3,7 +3,7 @@ import type { Outcome } from '../api/run.ts';
 import { quote } from '../api/text.ts';
 import { driftError } from './commit/drift.ts';
 import { StagingAreas } from './commit/staging-areas.ts';
-import { asFailure, endFromJournal, endInFailure } from './ending.ts';
+import { NOTHING_LEFT, asFailure, endFromJournal, endInFailure } from './ending.ts';
 import { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
 
@@ -29,9 +29,7 @@ export async function cleanUp({ targetDir, subPath = '', runId }: CleanUpJob): P
       const outcome = await endFromJournal(staging, warnings);
       return isOurs ? outcome : { ok: false, reason: 'Cancelled', message: `for an earlier run, ${outcome.message}` };
     }
-    const stopped = staging.isPartial
-      ? 'the run was stopped between two commits'
-      : 'what was staged is removed, and the target is as it was';
+    const stopped = staging.isPartial ? 'the run was stopped between two commits' : NOTHING_LEFT;
     const [other] = staging.otherRoots;
     const remark =
       other === undefined ? '' : `; a restore into its subfolder ${quote(other)} is unfinished, and was left alone`;

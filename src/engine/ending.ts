@@ -7,6 +7,8 @@ import { describeCounts } from './plan/counts.ts';
 import { targetError } from './volume/fs-errors.ts';
 import { Warnings } from './warnings.ts';
 
+export const NOTHING_LEFT = 'what was staged is removed, and the target is as it was';
+
 export function asFailure(error: unknown, signal?: AbortSignal): RefloatError {
   if (!signal?.aborted) return asRefloatError(targetError(error));
   return signal.reason instanceof RefloatError
@@ -27,6 +29,7 @@ export async function endInFailure(error: RefloatError, staging: StagingAreas | 
   try {
     if (lasting && changed) staging.keepOnlyJournal();
     else if (lasting) await staging?.remove(new Warnings(), false);
+    if (outcome.reason === 'Cancelled') outcome.message = NOTHING_LEFT;
   } catch (error) {
     outcome.message += `; removing what was staged failed too: ${messageOf(targetError(error))}`;
   }

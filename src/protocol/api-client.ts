@@ -7,6 +7,7 @@ import { HttpClient, type HttpResponse } from '../storage/http.ts';
 import { readUpTo } from '../storage/read-up-to.ts';
 import type { NetworkOptions } from '../storage/network.ts';
 import { Backoff, DEFAULT_RETRY, TransientError, type RetryPolicy, parseRetryAfter, sleep } from '../storage/retry.ts';
+import type { Secret } from '../storage/secret.ts';
 import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
 
@@ -14,10 +15,10 @@ export interface ControlPlaneOptions extends NetworkOptions {
   /** The base URL; it may have a path. */
   endpoint: string;
   /** Read again for every request. */
-  tokenFile?: string | undefined;
-  apiKeyFile?: string | undefined;
+  token?: Secret | undefined;
+  apiKey?: Secret | undefined;
   retry?: RetryPolicy | undefined;
-  /** How long to wait for a new token in the file, once a token that had worked is refused. */
+  /** How long to wait for a new token, once a token that had worked is refused. */
   tokenPatienceMs?: number | undefined;
   /** Whether the service has accepted a token earlier in this run, so that a refusal means that it ran out. */
   tokenHasWorked?: boolean | undefined;
@@ -31,7 +32,7 @@ export interface ApiRequest {
   /** Gives the JSON text in parts, for a body too large to hold. Called again for each try. */
   stream?: () => AsyncIterable<string | Uint8Array>;
   headers?: Readonly<Record<string, string>>;
-  /** Sent in place of the token file's token. */
+  /** Sent in place of `token`. */
   bearer?: string;
   /** What in the body must not appear in a message, should the service echo it. */
   secrets?: readonly string[];
@@ -62,15 +63,15 @@ export class ControlPlane {
   readonly #apiKey: (() => string) | undefined;
   #tokenHasWorked: boolean;
 
-  /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Files are read on first use. */
+  /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Secrets are read on first use. */
   constructor(options: ControlPlaneOptions) {
-    const { tokenFile, apiKeyFile, silenceTimeoutMs = API_SILENCE_TIMEOUT_MS } = options;
+    const { token, apiKey, silenceTimeoutMs = API_SILENCE_TIMEOUT_MS } = options;
     this.endpoint = parseEndpoint(options.endpoint);
     this.#options = options;
     this.#tokenHasWorked = options.tokenHasWorked ?? false;
     this.#http = new HttpClient({ ...options, silenceTimeoutMs });
-    this.#token = tokenFile === undefined ? undefined : followToken(tokenFile);
-    this.#apiKey = apiKeyFile === undefined ? undefined : followToken(apiKeyFile, 'API key file');
+    this.#token = token && followToken(token);
+    this.#apiKey = apiKey && followToken(apiKey, 'API key file');
   }
 
   /** `send`, for an answer that fits in memory. One that does not fit the schema is `ServiceRefused`. */
@@ -164,7 +165,7 @@ export class ControlPlane {
     );
   }
 
-  /** Whether the file holds another token by now. If the refused one may merely have expired, waits for that. */
+  /** Whether there is another token by now. If the refused one may merely have expired, waits for that. */
   async #tokenChanges(refused: string | undefined, expired: boolean, signal?: AbortSignal): Promise<boolean> {
     const { tokenPatienceMs = TOKEN_PATIENCE_MS } = this.#options;
     const deadline = performance.now() + (expired ? tokenPatienceMs : 0);

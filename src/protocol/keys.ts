@@ -1,7 +1,7 @@
 /** Encryption keys as people save them. No message ever shows a part of the file. */
 import { RefloatError } from '../api/errors.ts';
-import { quote } from '../api/text.ts';
-import { decodeText, readSmallFile } from '../storage/text-file.ts';
+import type { Secret } from '../storage/secret.ts';
+import { decodeText } from '../storage/text-file.ts';
 
 export const KEY_BYTES = 32;
 /** A blob does not name its key, so each key is one more decryption of a blob that the usual key does not open. */
@@ -15,8 +15,8 @@ export type Keys = [Buffer, ...Buffer[]];
  * The keys of a file, in its order: hex, base64 or base64url, one a line with `#` comments; or raw bytes.
  * @throws RefloatError `CredentialMissing` for an absent or empty file, else `CredentialInvalid`.
  */
-export function readKeys(path: string): Keys {
-  return parseKeys(readSmallFile(path, 'key file', { maxBytes: 64 * 1024 }), `key file ${quote(path)}`);
+export function readKeys(secret: Secret): Keys {
+  return parseKeys(secret.read('key file', 64 * 1024), `key file ${secret.origin}`);
 }
 
 /** Like `readKeys`. `what` names the bytes in messages. */

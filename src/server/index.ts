@@ -8,7 +8,7 @@ import type { Logger } from 'pino';
 import { RefloatError } from '../api/errors.ts';
 import { FolderStore } from '../storage/folder-store.ts';
 import type { ObjectStore, S3Credentials, StoreLocation } from '../storage/object-store.ts';
-import { openStore } from '../storage/open-store.ts';
+import { openWritableStore } from '../storage/open-store.ts';
 import { bucketAddress } from '../storage/s3-address.ts';
 import { rereadKeys } from '../storage/s3-keys.ts';
 import { checkS3Location, parseBaseUrl } from '../storage/store-location.ts';
@@ -74,7 +74,10 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   });
   const linksFor = prepareLinks(options, now);
   // A request does not wait for new keys: its client tries again.
-  const store = await openStore(options.storage, options.readKeys && { renew: rereadKeys(options.readKeys, 0) });
+  const store = await openWritableStore(
+    options.storage,
+    options.readKeys && { renew: rereadKeys(options.readKeys, 0) },
+  );
   try {
     if (store instanceof FolderStore) await store.prepare();
     const signingKey = await setUpStore(store);

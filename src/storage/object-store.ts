@@ -34,6 +34,9 @@ export interface KeySupply {
   haveWorked?: boolean;
 }
 
+/** The keys to begin with, if requests are signed, and where others come from, if they can change. */
+export type S3Keys = { credentials?: S3Credentials; renew?: KeySupply['renew'] };
+
 /** Where a store is. Plain data, so that each thread can open its own. */
 export type StoreLocation =
   | { kind: 'folder'; path: string }

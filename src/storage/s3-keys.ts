@@ -45,10 +45,10 @@ function areSameKeys(a: S3Credentials, b: S3Credentials): boolean {
  * readings agree, so a rotation in the middle of one cannot pair an old key with a new one.
  * @throws RefloatError `CredentialMissing` for half a key pair, or `CredentialInvalid`.
  */
-export function readKeyFolder(folder: string): S3Credentials | undefined {
-  let last = readKeyFiles(folder);
+export function readKeyFolder(folder: string, originOf?: (name: string) => string): S3Credentials | undefined {
+  let last = readKeyFiles(folder, originOf);
   for (let reads = 1; reads < MAX_READS; reads++) {
-    const values = readKeyFiles(folder);
+    const values = readKeyFiles(folder, originOf);
     if (isDeepStrictEqual(values, last)) return checkCredentials(credentialsFrom(values));
     last = values;
   }
@@ -65,16 +65,16 @@ export function requireKeyFolder(folder: string): S3Credentials {
   );
 }
 
-function readKeyFiles(folder: string): Record<string, string | undefined> {
+function readKeyFiles(folder: string, originOf?: (name: string) => string): Record<string, string | undefined> {
   // The kubelet exchanges `..data` in one step, and only afterwards adds and removes the links beside it.
   const current = existsSync(join(folder, '..data')) ? join(folder, '..data') : folder;
   const names = [...S3_KEY_NAMES, 'AWS_CREDENTIAL_EXPIRATION'];
-  return Object.fromEntries(names.map((name) => [name, readIfPresent(join(current, name))]));
+  return Object.fromEntries(names.map((name) => [name, readIfPresent(join(current, name), originOf?.(name))]));
 }
 
-function readIfPresent(path: string): string | undefined {
+function readIfPresent(path: string, origin?: string): string | undefined {
   try {
-    return readTextFile(path, 'key');
+    return readTextFile(path, 'key', { origin });
   } catch (error) {
     if (error instanceof RefloatError && error.reason === 'CredentialMissing') return undefined;
     throw error;

@@ -1,7 +1,7 @@
 /** Objects in an S3 bucket, below a prefix. */
 import { hash } from 'node:crypto';
 import { AwsV4Signer } from 'aws4fetch';
-import { RefloatError } from '../api/errors.ts';
+import { RefloatError, absentCredential } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import { HttpClient, type HttpResponse } from './http.ts';
 import type { ByteRange, KeySupply, ObjectInfo, ObjectStore, S3Credentials } from './object-store.ts';
@@ -281,7 +281,8 @@ export class S3Store implements ObjectStore {
       case 'denied':
       case 'signature':
         if (code === 'RequestTimeTooSkewed') return new RefloatError('StorageRefused', message);
-        return new RefloatError('Unauthorized', this.#keys ? message : `${message}; no S3 credentials were given`);
+        if (this.#keys) return new RefloatError('Unauthorized', message);
+        return absentCredential('AWS_ACCESS_KEY_ID', `${message}; no S3 credentials were given`, 'Unauthorized');
       case 'archived':
         return new RefloatError('ObjectArchived', message);
       case 'missing':

@@ -8,13 +8,13 @@ import type { S3Credentials, StoreLocation } from './object-store.ts';
 
 export type S3Location = Extract<StoreLocation, { kind: 's3' }>;
 
-/** What flags say about a bucket. They win over the environment. */
-export type S3Settings = Partial<
-  Pick<S3Location, 'endpoint' | 'region' | 'forcePathStyle' | 'caBundle' | 'credentials'>
->;
+/** What flags say about a bucket. They win over the environment. `credentials: null` leaves the keys for later. */
+export interface S3Settings extends Partial<Pick<S3Location, 'endpoint' | 'region' | 'forcePathStyle' | 'caBundle'>> {
+  credentials?: S3Credentials | null;
+}
 
 /** What AWS's own tools assume, and what most other stores accept. */
-const DEFAULT_REGION = 'us-east-1';
+export const DEFAULT_REGION = 'us-east-1';
 
 /**
  * For a bucket, the endpoint, region and credentials come from `settings` and the `AWS_*` variables and from nowhere
@@ -46,7 +46,7 @@ export function parseStoreLocation(
     region: settings.region ?? variable(env, 'AWS_REGION') ?? variable(env, 'AWS_DEFAULT_REGION') ?? DEFAULT_REGION,
     endpoint: settings.endpoint ?? variable(env, 'AWS_ENDPOINT_URL_S3') ?? variable(env, 'AWS_ENDPOINT_URL'),
     forcePathStyle: settings.forcePathStyle,
-    credentials: settings.credentials ?? credentialsFrom(env),
+    credentials: settings.credentials === null ? undefined : (settings.credentials ?? credentialsFrom(env)),
     caBundle: settings.caBundle,
   });
 }

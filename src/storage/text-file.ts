@@ -9,13 +9,18 @@ export interface FileRules {
   maxBytes?: number;
   /** For a file that is not a credential: the reason of every failure. */
   reason?: Reason;
+  /** What messages call the file. Absent: its quoted path. */
+  origin?: string;
 }
+
+const MAX_BYTES = 1024 * 1024;
 
 /**
  * Reads a whole file, or a pipe. `what` names it in messages, such as `token file`.
  * @throws RefloatError `CredentialMissing` if it is absent, `CredentialInvalid` if it is unreadable or too large.
  */
-export function readSmallFile(path: string, what: string, { maxBytes = 1024 * 1024, reason }: FileRules = {}): Buffer {
+export function readSmallFile(path: string, what: string, rules: FileRules = {}): Buffer {
+  const { maxBytes = MAX_BYTES, reason, origin = quote(path) } = rules;
   const parts: Buffer[] = [];
   let sizeBytes = 0;
   let fd: number | undefined;
@@ -24,30 +29,39 @@ export function readSmallFile(path: string, what: string, { maxBytes = 1024 * 10
     while (sizeBytes <= maxBytes) {
       const part = Buffer.alloc(16 * 1024);
       const length = readSync(fd, part);
-      if (length === 0) return Buffer.concat(parts);
+      if (length === 0) break;
       parts.push(part.subarray(0, length));
       sizeBytes += length;
     }
   } catch (error) {
     const code = codeOf(error);
     if (code === 'ENOENT' || code === 'ENOTDIR') {
-      throw new RefloatError(reason ?? 'CredentialMissing', `${what} ${quote(path)} does not exist`);
+      throw new RefloatError(reason ?? 'CredentialMissing', `${what} ${origin} does not exist`);
     }
     const why =
       code === 'EISDIR' ? 'is a folder' : `cannot be read: ${printable(messageOf(error).split(',')[0] ?? '')}`;
-    throw new RefloatError(reason ?? 'CredentialInvalid', `${what} ${quote(path)} ${why}`);
+    throw new RefloatError(reason ?? 'CredentialInvalid', `${what} ${origin} ${why}`);
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-  throw new RefloatError(reason ?? 'CredentialInvalid', `${what} ${quote(path)} is over ${formatBytes(maxBytes)}`);
+  return checkSize(Buffer.concat(parts), `${what} ${origin}`, rules);
 }
 
-/** `readSmallFile`, then `decodeText`. Bytes that are not text are `CredentialInvalid`. */
+export function checkSize(bytes: Buffer, subject: string, { maxBytes = MAX_BYTES, reason }: FileRules): Buffer {
+  if (bytes.length <= maxBytes) return bytes;
+  throw new RefloatError(reason ?? 'CredentialInvalid', `${subject} is over ${formatBytes(maxBytes)}`);
+}
+
+/** `readSmallFile`, then `requireText`. */
 export function readTextFile(path: string, what: string, rules: FileRules = {}): string {
-  const text = decodeText(readSmallFile(path, what, rules));
+  return requireText(readSmallFile(path, what, rules), `${what} ${rules.origin ?? quote(path)}`, rules.reason);
+}
+
+/** `decodeText`, for bytes that must be text. */
+export function requireText(bytes: Uint8Array, subject: string, reason: Reason = 'CredentialInvalid'): string {
+  const text = decodeText(bytes);
   if (text !== undefined) return text;
-  const message = `${what} ${quote(path)} is not UTF-8 or UTF-16 text; save it as UTF-8`;
-  throw new RefloatError(rules.reason ?? 'CredentialInvalid', message);
+  throw new RefloatError(reason, `${subject} is not UTF-8 or UTF-16 text; save it as UTF-8`);
 }
 
 /**

@@ -3,17 +3,19 @@
  * reports. SIGTERM is an eviction, and keeps what was staged; only the directive cancels.
  */
 import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
-import { RefloatError, asRefloatError, codeOf } from '../api/errors.ts';
+import { RefloatError, codeOf, failureOf } from '../api/errors.ts';
 import { REASONS, exitCodeOf } from '../api/reasons.ts';
 import type { Outcome, RestoreOptions } from '../api/run.ts';
 import type { Directive, Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.ts';
+import { NOTHING_LEFT } from '../engine/ending.ts';
 import { cleanUp, restore } from '../engine/index.ts';
+import { formatOf, openSource } from '../sources/index.ts';
 import { Control, POLL_MS, nextPoll, readTask } from './control.ts';
-import { Credentials } from './credentials.ts';
+import { MountedSecret } from './mounted-secret.ts';
 import { Reporter } from './reporter.ts';
 import { fitEnding } from './termination.ts';
 
-export interface WorkerSetting {
+export interface WorkerOptions {
   paths: Record<keyof typeof WORKER_PATHS, string>;
   /** Takes each line of standard output. */
   write: (line: string) => void;
@@ -22,17 +24,15 @@ export interface WorkerSetting {
   nowMs?: () => number;
 }
 
-interface Attempt extends WorkerSetting {
+interface Attempt extends WorkerOptions {
   task: RestoreTask;
   control: Control;
   reporter: Reporter;
 }
 
-const CANCELLED = 'the worker was told to stop';
-
 /** Gives the exit code. Whatever happens, the ending is in the termination message and on the last line. */
-export async function runWorker(setting: WorkerSetting): Promise<number> {
-  const { paths, write, nowMs = () => performance.now() } = setting;
+export async function runWorker(options: WorkerOptions): Promise<number> {
+  const { paths, write, nowMs = () => performance.now() } = options;
   const control = new Control(paths.control, nowMs);
   const reporter = new Reporter(write, nowMs, control.directive().spentMs ?? 0);
   let ending: Ending;
@@ -41,12 +41,10 @@ export async function runWorker(setting: WorkerSetting): Promise<number> {
     ending =
       task.action === 'cleanUp'
         ? await cleanUp({ targetDir: paths.target, subPath: task.subPath, runId: task.runId })
-        : await runUntilCancelled({ ...setting, task, control, reporter });
+        : await runUntilCancelled({ ...options, task, control, reporter });
   } catch (error) {
     ending = failure(error);
   }
-  // The engine adds to the message if it could not remove something.
-  if (ending.message === CANCELLED) ending.message = 'what was staged is removed, and the volume is as it was';
   ending = fitEnding(ending);
   reporter.update({ ending, missing: undefined });
   writeFileSync(paths.terminationLog, JSON.stringify(ending));
@@ -54,23 +52,22 @@ export async function runWorker(setting: WorkerSetting): Promise<number> {
 }
 
 function failure(error: unknown): Outcome {
-  const { reason, message } = asRefloatError(error);
-  return { ok: false, reason, message };
+  return { ok: false, ...failureOf(error) };
 }
 
 async function runUntilCancelled(attempt: Attempt): Promise<Ending> {
   const { control, reporter, signal, paths, task } = attempt;
   const stop = new AbortController();
-  const look = (): void => {
+  const checkForStop = (): void => {
     const isCancelled = control.directive().cancelledAt !== undefined;
     if (stop.signal.aborted || !(isCancelled || signal.aborted)) return;
     reporter.update({ stopping: true });
-    stop.abort(isCancelled ? new RefloatError('Cancelled', CANCELLED) : signal.reason);
+    stop.abort(isCancelled ? new RefloatError('Cancelled', 'the worker was told to stop') : signal.reason);
   };
-  look();
-  const timer = setInterval(look, POLL_MS);
+  checkForStop();
+  const timer = setInterval(checkForStop, POLL_MS);
   try {
-    if (task.reportEmptyVolume && !stop.signal.aborted && isEmptyAndClosed(paths.target)) {
+    if (task.reportEmptyVolume && !stop.signal.aborted && isEmptyAndReadOnly(paths.target)) {
       return {
         ok: false,
         reason: 'TargetNotWritable',
@@ -80,19 +77,21 @@ async function runUntilCancelled(attempt: Attempt): Promise<Ending> {
     }
     return await runWithCredentials({ ...attempt, signal: stop.signal });
   } catch (error) {
-    // The engine did not run, and so has not dealt with what an earlier attempt left.
+    // The engine is not running, and so has not dealt with what this attempt or an earlier one staged.
     const outcome = failure(error);
-    if (REASONS[outcome.reason].retry !== 'never' || task.options.dryRun || !control.directive().resuming)
-      return outcome;
+    if (REASONS[outcome.reason].retry !== 'never') return outcome;
+    const isCancelled = outcome.reason === 'Cancelled';
+    const mayHaveStaged = !task.options.dryRun && (control.directive().resuming || reporter.state.pointInTime);
+    if (!mayHaveStaged) return isCancelled ? { ...outcome, message: NOTHING_LEFT } : outcome;
     const cleaned = await cleanUp({ targetDir: paths.target, subPath: task.options.subPath, runId: task.runId });
-    return cleaned.reason === 'Cancelled' ? outcome : cleaned;
+    return cleaned.reason === 'Cancelled' && !isCancelled ? outcome : cleaned;
   } finally {
     clearInterval(timer);
   }
 }
 
 /** A new file system, whose root only root may write to. */
-function isEmptyAndClosed(dir: string): boolean {
+function isEmptyAndReadOnly(dir: string): boolean {
   try {
     accessSync(dir, constants.W_OK);
     return false;
@@ -109,32 +108,28 @@ function isEmptyAndClosed(dir: string): boolean {
 /** Runs the engine again each time that the Secret changes, for as long as it lacks something. */
 async function runWithCredentials(attempt: Attempt): Promise<Outcome> {
   const { paths, task, reporter, signal } = attempt;
-  const credentials = new Credentials(paths.secrets, task.source);
+  const secret = new MountedSecret(paths.secrets, task.source.secretRef?.name);
   let pointInTime = attempt.control.directive().pointInTime;
   for (;;) {
-    const version = credentials.version();
+    const version = secret.version();
     let outcome: Outcome;
     try {
-      outcome = credentials.explain(await runEngine(attempt, credentials, pointInTime));
+      outcome = secret.explain(await runEngine(attempt, secret, pointInTime));
     } catch (error) {
-      outcome = credentials.explain(failure(error));
+      outcome = secret.explain(failure(error));
       if (outcome.reason !== 'CredentialMissing') throw new RefloatError(outcome.reason, outcome.message);
     }
     if (outcome.reason !== 'CredentialMissing') return outcome;
     pointInTime ??= outcome.pointInTime;
     reporter.update({ missing: outcome.message });
     do await nextPoll(signal);
-    while (credentials.version() === version);
+    while (secret.version() === version);
     reporter.update({ missing: undefined });
   }
 }
 
 /** @throws only before the engine has begun. */
-async function runEngine(
-  attempt: Attempt,
-  credentials: Credentials,
-  pinned: Directive['pointInTime'],
-): Promise<Outcome> {
+async function runEngine(attempt: Attempt, secret: MountedSecret, pinned: Directive['pointInTime']): Promise<Outcome> {
   const { paths, task, control, reporter, signal } = attempt;
   signal.throwIfAborted();
   const options: RestoreOptions = { ...task.options };
@@ -146,7 +141,9 @@ async function runEngine(
     }
     options.timeoutMs -= reporter.runningMs;
   }
-  const source = await credentials.openSource(paths.archives);
+  const { format, settings } = formatOf(task.source);
+  secret.require(format.awaitedKeys(settings, secret.isAbsent()));
+  const source = await openSource(task.source, secret, { volumeDir: paths.archives });
   try {
     const outcome = await restore({
       source,

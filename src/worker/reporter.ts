@@ -8,12 +8,13 @@ const PROGRESS_INTERVAL_MS = 1000;
 /** Enough to review a dry run, and far below the size at which the kubelet rotates a log. */
 const MAX_LOGGED_CHANGES = 10_000;
 
-type Facts = Omit<Report, 'report' | 'runningMs'>;
+type WorkerState = Omit<Report, 'report' | 'runningMs'>;
 
 export class Reporter {
   readonly #write: (line: string) => void;
   readonly #nowMs: () => number;
-  #facts: Facts = {};
+  /** What the last report said. */
+  state: WorkerState = {};
   #spentMs: number;
   #runningSinceMs: number | undefined;
   #printedAtMs = -Infinity;
@@ -32,18 +33,18 @@ export class Reporter {
   }
 
   /** Prints at once. */
-  update(facts: Facts): void {
+  update(changes: WorkerState): void {
     this.#spentMs = this.runningMs;
-    this.#facts = { ...this.#facts, ...facts };
+    this.state = { ...this.state, ...changes };
     this.#printedAtMs = this.#nowMs();
-    this.#runningSinceMs = this.#facts.missing === undefined ? this.#printedAtMs : undefined;
-    this.#print({ report: MESSAGE_VERSION, runningMs: this.#spentMs, ...this.#facts } satisfies Report);
+    this.#runningSinceMs = this.state.missing === undefined ? this.#printedAtMs : undefined;
+    this.#print({ report: MESSAGE_VERSION, runningMs: this.#spentMs, ...this.state } satisfies Report);
   }
 
   progress(progress: Progress): void {
     const isDue = this.#nowMs() - this.#printedAtMs >= PROGRESS_INTERVAL_MS;
-    if (isDue || progress.step !== this.#facts.progress?.step) this.update({ progress: { ...progress } });
-    else this.#facts.progress = { ...progress };
+    if (isDue || progress.step !== this.state.progress?.step) this.update({ progress: { ...progress } });
+    else this.state.progress = { ...progress };
   }
 
   change({ action, path }: Change): void {

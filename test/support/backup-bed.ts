@@ -7,6 +7,7 @@ import { type BackupJob, backUp } from '../../src/backup/index.ts';
 import type { ServiceOptions } from '../../src/server/index.ts';
 import { chunkHash, openBlob } from '../../src/protocol/blob.ts';
 import { ROUTES } from '../../src/protocol/wire.ts';
+import { fileSecret } from '../../src/storage/secret.ts';
 import { listenOnFreePort, relay } from './http-server.ts';
 import { scratchDir } from './scratch.ts';
 import { startTestService } from './service.ts';
@@ -68,7 +69,7 @@ export async function backupBed(files: Record<string, string | Buffer> = {}, opt
         folders: [root],
         backupSet: 'app',
         deviceId: 'dev',
-        service: { endpoint, tokenFile, retry: QUICK_RETRY, env: {} },
+        service: { endpoint, token: fileSecret(tokenFile), retry: QUICK_RETRY, env: {} },
         keyFile,
         signal: new AbortController().signal,
         nowMs: () => Date.now() + 60_000,

@@ -7,6 +7,7 @@ import { onTestFinished } from 'vitest';
 import type { Entry, FileEntry, PieceReader, ReaderContext } from '../../src/engine/source.ts';
 import { type FileBarjOptions, openFileBarj } from '../../src/sources/filebarj/index.ts';
 import { openReader } from '../../src/sources/filebarj/reader.ts';
+import { fileSecret } from '../../src/storage/secret.ts';
 import { KEY_STORE, type WriteOptions, writeIncrement } from './filebarj-writer.ts';
 import { scratchDir } from './scratch.ts';
 
@@ -30,6 +31,8 @@ export interface ExpectedEntry {
 export interface Archives extends Partial<FileBarjOptions> {
   dir: string;
   prefix: string;
+  keyStoreFile?: string;
+  keyStorePasswordFile?: string;
 }
 
 export interface Fixture extends Archives {
@@ -117,8 +120,19 @@ export function recordOf(manifest: any, path: string) {
   return Object.values<any>(manifest.files).find((file) => file.path === `file://${path}`);
 }
 
+export function keyOptionsOf({ keyStoreFile, keyStorePasswordFile, keyAlias }: Partial<Archives>) {
+  const [keyStore, keyStorePassword] = [keyStoreFile, keyStorePasswordFile].map((path) =>
+    path ? fileSecret(path) : undefined,
+  );
+  return { keyStore, keyStorePassword, keyAlias };
+}
+
 export function sourceOf(archives: Archives) {
-  const source = openFileBarj({ location: { kind: 'folder', path: archives.dir }, ...archives });
+  const source = openFileBarj({
+    location: { kind: 'folder', path: archives.dir },
+    ...archives,
+    ...keyOptionsOf(archives),
+  });
   onTestFinished(() => source.close());
   return source;
 }

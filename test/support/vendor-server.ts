@@ -1,6 +1,6 @@
 /**
  * A BackupEngine API and its storage on two loopback ports, with the vendor's documented fields and nothing more.
- * It shares no code with `src`. It is strict where the vendor is silent: all five fields of a manifest request are
+ * It shares no protocol code with `src`. It is strict where the vendor is silent: all five fields of a manifest request are
  * required, and `path` is matched as text against the stored paths.
  */
 import { createCipheriv, hash, randomBytes } from 'node:crypto';
@@ -10,6 +10,7 @@ import { createServer as createTlsServer } from 'node:https';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { fileSecret } from '../../src/storage/secret.ts';
 import { listenOnFreePort } from './http-server.ts';
 
 export const VENDOR_KEY = hash('sha256', 'the key of the vendor server', 'buffer');
@@ -273,7 +274,7 @@ export async function startVendorServer(options: VendorOptions = {}) {
     tokenFile,
     keyFile,
     /** For `openBackupEngine`. */
-    source: { endpoint: api.url, deviceId: VENDOR_DEVICE, tokenFile, keyFile },
+    source: { endpoint: api.url, deviceId: VENDOR_DEVICE, token: fileSecret(tokenFile), key: fileSecret(keyFile) },
     /** For the command line, less `--backup-set`. */
     args: ['--endpoint', api.url, '--device-id', VENDOR_DEVICE, '--token-file', tokenFile, '--key-file', keyFile],
     /** These may be changed at any time. */

@@ -1,46 +1,14 @@
 import * as z from 'zod';
-import { SECRET_KEYS, type SecretKey } from '../secret-keys.ts';
-import { type KindDefinition, exactlyOneOf, matching, objectName, relativePath, withRules } from './common.ts';
+import { type KindDefinition, exactlyOneOf, matching, objectName, withRules } from './common.ts';
+import { FORMAT_SCHEMAS, type FormatName, type FormatSchema, type SourceNeeds } from './source-formats.ts';
 
-function endpoint(field: string): z.ZodString {
-  return withRules(
-    z.string().max(2048),
-    matching(
-      '^https?://[^/?#@ ]+(/[^?# ]*)?$',
-      `${field} must be an http:// or https:// URL with no user, query or fragment`,
-    ),
-  );
-}
+const formats = Object.entries(FORMAT_SCHEMAS) as [FormatName, FormatSchema][];
+const formatFields = Object.fromEntries(formats.map(([name, { schema }]) => [name, schema.optional()])) as {
+  [Name in FormatName]: z.ZodOptional<(typeof FORMAT_SCHEMAS)[Name]['schema']>;
+};
 
-const backupEngine = z.strictObject({
-  endpoint: endpoint('backupEngine.endpoint').describe('The base URL of the service.'),
-  deviceId: z.string().min(1).max(256).describe('The device that made the backups.'),
-});
-
-const volume = z.strictObject({
-  claimName: objectName().describe('The claim that holds the archives. It is mounted read-only.'),
-  path: relativePath('fileBarj.volume.path').default('').describe("The archives' folder, below the volume's root."),
-});
-
-const s3 = z.strictObject({
-  endpoint: endpoint('fileBarj.s3.endpoint').optional().describe('The URL of the S3 service. Omitted: AWS.'),
-  region: z.string().min(1).max(64).default('us-east-1').describe('The region that requests are signed for.'),
-  bucket: z.string().min(1).max(255).describe('The bucket that holds the archives.'),
-  prefix: z.string().max(1024).default('').describe("The archives' folder in the bucket, such as `nightly/`."),
-  forcePathStyle: z
-    .boolean()
-    .optional()
-    .describe('Put the bucket in the path, not in the host name. Omitted: true if `endpoint` is set.'),
-});
-
-const fileBarj = withRules(
-  z.strictObject({
-    keyAlias: z.string().min(1).max(256).default('default').describe('The alias of the key pair in `keyStore`.'),
-    volume: volume.optional().describe('Archives on a volume in this namespace.'),
-    s3: s3.optional().describe('Archives in an S3 bucket.'),
-  }),
-  exactlyOneOf('fileBarj', ['volume', 's3']),
-);
+/** The keys of a BackupSource's Secret. No other key is ever mounted into a worker. */
+export const SECRET_KEYS: readonly string[] = [...new Set(formats.flatMap(([, { secretKeys }]) => secretKeys))];
 
 export const backupSourceSpecSchema = withRules(
   z.strictObject({
@@ -54,24 +22,16 @@ export const backupSourceSpecSchema = withRules(
     )
       .optional()
       .describe("PEM certificates to trust besides the system's roots, for the service and its storage."),
-    backupEngine: backupEngine.optional().describe('A BackupEngine service, hosted or run with `refloat serve`.'),
-    fileBarj: fileBarj.optional().describe('File BaRJ archives.'),
+    ...formatFields,
   }),
-  exactlyOneOf('spec', ['backupEngine', 'fileBarj']),
+  exactlyOneOf('spec', Object.keys(FORMAT_SCHEMAS)),
 );
 
 export type BackupSourceSpec = z.output<typeof backupSourceSpecSchema>;
 
-/** What a worker's Pod must be given for a source. It is all that the operator knows about a format. */
-export interface SourceNeeds {
-  /** The claim that holds the backups, and their folder on it. It is mounted read-only, and never deleted from. */
-  volume?: { claimName: string; path: string } | undefined;
-  /** A key without which no backup can be opened, so that the source must have a `secretRef`. */
-  secretKey?: SecretKey | undefined;
-}
-
+/** All that the operator knows about a source's format. */
 export function needsOf(spec: BackupSourceSpec): SourceNeeds {
-  return spec.backupEngine ? { secretKey: 'accessToken' } : { volume: spec.fileBarj?.volume };
+  return formats.flatMap(([name, format]) => (spec[name] ? [format.needs(spec[name])] : []))[0] ?? {};
 }
 
 export const backupSourceKind: KindDefinition = {
@@ -80,9 +40,13 @@ export const backupSourceKind: KindDefinition = {
     .object({ spec: backupSourceSpecSchema.describe('Where the backups are, and how to open them.') })
     .describe('A place that holds backups. Restores in the same namespace name it in `sourceRef`.'),
   printerColumns: [
-    { name: 'Endpoint', type: 'string', jsonPath: '.spec.backupEngine.endpoint' },
-    { name: 'Bucket', type: 'string', jsonPath: '.spec.fileBarj.s3.bucket' },
-    { name: 'Claim', type: 'string', jsonPath: '.spec.fileBarj.volume.claimName' },
+    ...formats.flatMap(([field, { columns }]) =>
+      Object.entries(columns).map(([name, path]) => ({
+        name,
+        type: 'string' as const,
+        jsonPath: `.spec.${field}.${path}`,
+      })),
+    ),
     { name: 'Secret', type: 'string', jsonPath: '.spec.secretRef.name' },
     { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
   ],

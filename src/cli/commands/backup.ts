@@ -3,6 +3,7 @@ import type { Reason } from '../../api/reasons.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
 import { type BackupResult, DEFAULT_PARALLEL, backUp } from '../../backup/index.ts';
 import type { Problem } from '../../backup/problems.ts';
+import { fileSecret } from '../../storage/secret.ts';
 import { newCommand, repeated, runCommand, wholeNumber } from '../command.ts';
 import { startProgress } from '../progress.ts';
 import { report } from '../report.ts';
@@ -51,7 +52,7 @@ export function main(args: string[]): Promise<number> {
       folders: operands,
       backupSet: flags.backupSet,
       deviceId: flags.deviceId,
-      service: { ...serviceOptionsOf(flags), tokenFile: flags.tokenFile },
+      service: { ...serviceOptionsOf(flags), token: fileSecret(flags.tokenFile) },
       keyFile: flags.keyFile,
       excludePatterns: flags.exclude,
       parallel: flags.parallel,

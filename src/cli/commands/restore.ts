@@ -78,7 +78,7 @@ export function main(args: string[]): Promise<number> {
     const outcome = await request.withSource((source, runId) =>
       restoreWithProgress({ source, runId, options, sparedFiles: request.inputFiles }, flags, signal),
     );
-    return reportOutcome({ ...outcome, message: request.reword(outcome.message) }, json);
+    return reportOutcome({ ...outcome, message: request.explain(outcome) }, json);
   });
 }
 

@@ -1,5 +1,5 @@
 import { WORKER_PATHS } from '../../api/worker-messages.ts';
-import { type WorkerSetting, runWorker } from '../../worker/index.ts';
+import { type WorkerOptions, runWorker } from '../../worker/index.ts';
 import { newCommand, runCommand } from '../command.ts';
 import { limitYoungGeneration } from '../young-generation.ts';
 
@@ -13,7 +13,7 @@ export function main(args: string[]): Promise<number> {
     .option('--archives <dir>', 'the volume with File BaRJ archives', WORKER_PATHS.archives)
     .option('--target <dir>', 'the volume to restore into', WORKER_PATHS.target)
     .option('--termination-log <file>', 'where to write the result', WORKER_PATHS.terminationLog);
-  return runCommand<WorkerSetting['paths']>(command, args, (paths, { signal }) =>
+  return runCommand<WorkerOptions['paths']>(command, args, (paths, { signal }) =>
     runWorker({ paths, signal, write: (line) => void process.stdout.write(line) }),
   );
 }

@@ -9,6 +9,7 @@ import { RefloatError, codeOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { type Lock, tryLock } from '../../engine/volume/lock.ts';
 import { readToken } from '../../protocol/token.ts';
+import { fileSecret } from '../../storage/secret.ts';
 import { cannotWrite, flushFolderOf } from '../secret-file.ts';
 import type { LockedTokens, TokenStore } from './refresher.ts';
 
@@ -35,7 +36,7 @@ export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): T
         throw error;
       }
       return {
-        refreshToken: () => readToken(refreshPath, 'refresh token file'),
+        refreshToken: () => readToken(fileSecret(refreshPath), 'refresh token file'),
         async save({ accessToken, refreshToken }) {
           withWriteErrors(refreshPath, () => drafts[0]!.commit(`${refreshToken}\n`));
           withWriteErrors(accessPath, () => drafts[1]!.commit(`${accessToken}\n`));

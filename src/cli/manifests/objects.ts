@@ -1,15 +1,14 @@
 /** Picks a Restore, its BackupSource and its Secret out of manifests. Objects that are not used are not checked. */
 import * as z from 'zod';
-import { type BackupSourceSpec, backupSourceSpecSchema } from '../../api/kinds/backup-source.ts';
+import { type BackupSourceSpec, SECRET_KEYS, backupSourceSpecSchema } from '../../api/kinds/backup-source.ts';
 import { API_VERSION, GROUP } from '../../api/kinds/common.ts';
 import { type RestoreSpec, restoreSpecSchema } from '../../api/kinds/restore.ts';
-import { SECRET_KEYS, type SecretKey } from '../../api/secret-keys.ts';
 import { quote } from '../../api/text.ts';
 import { closestWord, didYouMean } from '../suggest.ts';
 import { type ManifestObject, invalid, isRecord } from './documents.ts';
 import { validate } from './validate.ts';
 
-export type SecretValues = Partial<Record<SecretKey, Buffer>>;
+export type SecretValues = Record<string, Buffer>;
 
 export interface Selection {
   /** Absent if the manifests hold no Restore. */
@@ -17,7 +16,7 @@ export interface Selection {
   source: BackupSourceSpec;
   secret: SecretValues;
   /** Why `secret` lacks a key, for when the source needs it. */
-  whyAbsent(key: SecretKey): string;
+  whyAbsent(key: string): string;
 }
 
 const KINDS = ['Restore', 'BackupSource', 'RestoreDrill'];
@@ -151,7 +150,7 @@ function withSecret(
     if (stringData[key] !== undefined) secret[key] = Buffer.from(stringData[key]);
     else if (data[key] !== undefined) secret[key] = Buffer.from(data[key], 'base64');
   }
-  const whyAbsent = (key: SecretKey): string => {
+  const whyAbsent = (key: string): string => {
     const near = Object.keys({ ...data, ...stringData }).find((other) => closestWord(other, SECRET_KEYS) === key);
     return `${described} has no key "${key}"${near === undefined ? '' : `, but one called ${quote(near)}`}`;
   };

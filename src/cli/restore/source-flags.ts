@@ -1,41 +1,19 @@
-/** The flags that say where backups are, for `restore`, `points` and `ls`. */
+/** The flags that say where backups are, for `restore`, `points` and `ls`. Each format brings its own. */
 import { type Command, Option } from 'commander';
+import type { SourceFlag } from '../../sources/format.ts';
+import { FORMATS } from '../../sources/index.ts';
 import { repeated } from '../command.ts';
 import { nonEmpty, trueOrFalse } from './flag-values.ts';
 
+/** The flags that no one format owns. */
 export interface SourceFlags {
   filename?: string[];
   name?: string;
-  endpoint?: string;
-  deviceId?: string;
-  tokenFile?: string;
-  keyFile?: string;
-  apiKeyFile?: string;
-  backupSource?: string;
-  keyStore?: string;
-  keyStorePasswordFile?: string;
-  keyAlias?: string;
-  s3Endpoint?: string;
-  s3Region?: string;
-  s3PathStyle?: boolean;
   s3CredentialsDir?: string;
   caFile?: string;
 }
 
-const FILE_BARJ_FLAGS: (keyof SourceFlags)[] = [
-  'backupSource',
-  'keyStore',
-  'keyStorePasswordFile',
-  'keyAlias',
-  's3Endpoint',
-  's3Region',
-  's3PathStyle',
-  's3CredentialsDir',
-];
-
 export function addSourceFlags(command: Command): void {
-  const backupEngine = (flags: string, description: string): Option =>
-    new Option(flags, description).argParser(nonEmpty).conflicts(FILE_BARJ_FLAGS);
   command
     .optionsGroup('From manifests (other flags override them):')
     .option(
@@ -43,22 +21,27 @@ export function addSourceFlags(command: Command): void {
       'a file or folder of manifests, or - for standard input; may be repeated',
       repeated,
     )
-    .option('--name <name>', 'which Restore, as NAME or NAMESPACE/NAME, if there are several', nonEmpty)
-    .optionsGroup('From a BackupEngine service:')
-    .addOption(backupEngine('--endpoint <url>', "the service's base URL"))
-    .addOption(backupEngine('--device-id <id>', 'the device that made the backups'))
-    .addOption(backupEngine('--token-file <file>', 'holds the access token'))
-    .addOption(backupEngine('--key-file <file>', 'holds the encryption key, or several as lines'))
-    .addOption(backupEngine('--api-key-file <file>', 'holds the API key, if the service wants one'))
-    .optionsGroup('From File BaRJ archives (S3 credentials come from the AWS_* variables):')
-    .option('--backup-source <location>', 'a folder, or s3://BUCKET/PREFIX', nonEmpty)
-    .option('--key-store <file>', 'the PKCS#12 store of an encrypted backup', nonEmpty)
-    .option('--key-store-password-file <file>', "holds the store's password (default: ask on the terminal)", nonEmpty)
-    .option('--key-alias <alias>', 'the key in the store (default: default)', nonEmpty)
-    .option('--s3-endpoint <url>', 'the S3 service (default: AWS_ENDPOINT_URL, or AWS)', nonEmpty)
-    .option('--s3-region <region>', 'the region (default: AWS_REGION, or us-east-1)', nonEmpty)
-    .option('--s3-path-style [bool]', 'put the bucket in the path (default: with an endpoint)', trueOrFalse)
-    .option('--s3-credentials-dir <folder>', 'files named like those variables; read again when keys run out', nonEmpty)
-    .optionsGroup('From either:')
+    .option('--name <name>', 'which Restore, as NAME or NAMESPACE/NAME, if there are several', nonEmpty);
+  const groups = FORMATS.map(({ format }) => format.flags.map(attributeOf));
+  for (const { format } of FORMATS) {
+    command.optionsGroup(format.heading);
+    for (const flag of format.flags) {
+      const name = attributeOf(flag);
+      if (command.options.some((added) => added.attributeName() === name)) continue;
+      // Two flags go together only if some format has both.
+      const compatible = groups.filter((group) => group.includes(name)).flat();
+      const option = new Option(flag.usage, flag.help).conflicts(
+        groups.flat().filter((it) => !compatible.includes(it)),
+      );
+      command.addOption(option.argParser<unknown>(option.optional ? trueOrFalse : nonEmpty));
+    }
+  }
+  command
+    .optionsGroup('From any source:')
     .option('--ca-file <file>', "PEM certificates to trust besides the system's", nonEmpty);
 }
+
+/** Such as `keyStore` for `--key-store <file>`. */
+export const attributeOf = ({ usage }: SourceFlag): string => new Option(usage).attributeName();
+/** Such as `--key-store`. */
+export const spellingOf = ({ usage }: SourceFlag): string => new Option(usage).long ?? usage;

@@ -8,7 +8,7 @@ import type { WorkerSettings } from '../../api/kinds/worker-settings.ts';
 import { ANNOTATIONS, LABELS, SCHEDULING_GATE, WORKER_CONTAINER, digestOf, shortName } from '../../api/labels.ts';
 import { REASONS } from '../../api/reasons.ts';
 import { DEFAULT_OPTIONS } from '../../api/run.ts';
-import { SECRET_KEYS } from '../../api/secret-keys.ts';
+import { SECRET_KEYS } from '../../api/kinds/backup-source.ts';
 import { MESSAGE_VERSION, type Task, WORKER_PATHS } from '../../api/worker-messages.ts';
 import { type Job, controlledBy } from '../../kube/index.ts';
 import type { WorkerConfig } from '../config.ts';

@@ -3,6 +3,7 @@ import { extname } from 'node:path';
 import { RefloatError } from '../../api/errors.ts';
 import type { BackupPoint, Entry, LoadRequest, Snapshot, Source } from '../../engine/source.ts';
 import { DEFAULT_RETRY } from '../../storage/retry.ts';
+import type { Secret } from '../../storage/secret.ts';
 import { ControlPlane, type ControlPlaneOptions } from '../../protocol/api-client.ts';
 import { coverageOf } from './coverage.ts';
 import { readKeys } from '../../protocol/keys.ts';
@@ -14,9 +15,9 @@ import { type Instant, compareInstants, formatInstant, parseInstant } from './ti
 
 export interface BackupEngineOptions extends ControlPlaneOptions {
   deviceId: string;
-  tokenFile: string;
+  token: Secret;
   /** Needed for content only, not for listing. */
-  keyFile?: string | undefined;
+  key?: Secret | undefined;
   /** Chunks in one presign request; lowered if the service refuses so many. */
   presignBatch?: number | undefined;
 }
@@ -27,7 +28,7 @@ const OWN_PRESIGN_BATCH = 500;
 
 const READER_URL = new URL(`./reader${extname(import.meta.url)}`, import.meta.url).href;
 
-/** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Files are read, and the API asked, on use. */
+/** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Secrets and the API are not used yet. */
 export function openBackupEngine(options: BackupEngineOptions): Source {
   return new BackupEngineSource(options);
 }
@@ -43,9 +44,9 @@ class BackupEngineSource implements Source {
   }
 
   async load(request: LoadRequest, onEntry: (entry: Entry) => void, signal: AbortSignal): Promise<Snapshot> {
-    const { keyFile, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = this.#options;
+    const { key, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = this.#options;
     // Copied, since a small Buffer is a view of a shared pool, and all of that would be sent to each thread.
-    const keys = (this.#keys ??= keyFile === undefined ? [] : readKeys(keyFile)).map((key) => Uint8Array.from(key));
+    const keys = (this.#keys ??= key ? readKeys(key) : []).map((bytes) => Uint8Array.from(bytes));
     const { resolved, doubts } = await this.#choose(request, onEntry, signal);
     const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
     const presignBatch = this.#options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);

@@ -1,7 +1,7 @@
 import { type KeyObject, createPrivateKey } from 'node:crypto';
-import { RefloatError } from '../../api/errors.ts';
+import { RefloatError, absentCredential } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { readSmallFile, readTextFile } from '../../storage/text-file.ts';
+import { type Secret, textOf } from '../../storage/secret.ts';
 import { type StoredKey, listKeys } from './pkcs12.ts';
 
 /** Java uses 10,000. This many take a few seconds. */
@@ -14,8 +14,8 @@ const JAVA_ONLY_FORMATS = new Map([
 
 export interface KeyOptions {
   /** PKCS#12. It is read only if the archives are encrypted. */
-  keyStoreFile?: string;
-  keyStorePasswordFile?: string;
+  keyStore?: Secret;
+  keyStorePassword?: Secret;
   /** In any case. Absent: `default`, or else the store's only key. */
   keyAlias?: string;
 }
@@ -27,31 +27,23 @@ export interface PrivateKey {
 }
 
 /** @param neededBy Names the encrypted file, for when there is no key store. */
-export function openKeyStore(options: KeyOptions, neededBy: string): PrivateKey {
-  const { keyStoreFile, keyStorePasswordFile, keyAlias } = options;
-  if (keyStoreFile === undefined) {
-    throw new RefloatError('CredentialMissing', `${neededBy} is encrypted, but no key store was given`);
-  }
-  const store = `key store ${quote(keyStoreFile)}`;
-  const stored = choose(readKeys(keyStoreFile, store), keyAlias, store);
+export function openKeyStore({ keyStore, keyStorePassword, keyAlias }: KeyOptions, neededBy: string): PrivateKey {
+  if (!keyStore) throw absentCredential('keyStore', `${neededBy} is encrypted, but no key store was given`);
+  const store = `key store ${keyStore.origin}`;
+  const stored = choose(readKeys(keyStore, store), keyAlias, store);
   const description = `key ${quote(stored.alias)} of ${store}`;
   if (stored.rounds > MAX_PASSWORD_ROUNDS) {
     throw new RefloatError('LimitExceeded', `${description} asks for over ${MAX_PASSWORD_ROUNDS} rounds of hashing`);
   }
 
-  const passphrase = keyStorePasswordFile === undefined ? '' : readTextFile(keyStorePasswordFile, 'key store password');
+  const passphrase = keyStorePassword ? textOf(keyStorePassword, 'key store password') : '';
   // A password may begin or end with a space, but one that was pasted has often gained some.
   const key =
     decrypt(stored, passphrase) ?? (passphrase === passphrase.trim() ? undefined : decrypt(stored, passphrase.trim()));
   if (!key) {
-    if (keyStorePasswordFile === undefined) {
-      throw new RefloatError('CredentialMissing', `${store} needs a password, but none was given`);
-    }
+    if (!keyStorePassword) throw absentCredential('keyStorePassword', `${store} needs a password, but none was given`);
     const hint = passphrase === '' ? ': it is empty' : '';
-    throw new RefloatError(
-      'WrongPassword',
-      `the password in ${quote(keyStorePasswordFile)} does not open ${store}${hint}`,
-    );
+    throw new RefloatError('WrongPassword', `the password in ${keyStorePassword.origin} does not open ${store}${hint}`);
   }
   if (key.asymmetricKeyType !== 'rsa') throw new RefloatError('CredentialInvalid', `${description} is not an RSA key`);
   return { key, description };
@@ -65,10 +57,10 @@ function decrypt({ pkcs8 }: StoredKey, passphrase: string): KeyObject | undefine
   }
 }
 
-function readKeys(path: string, store: string): StoredKey[] {
+function readKeys(keyStore: Secret, store: string): StoredKey[] {
   let bytes: Buffer;
   try {
-    bytes = readSmallFile(path, 'key store');
+    bytes = keyStore.read('key store');
   } catch (error) {
     if (!(error instanceof RefloatError)) throw error;
     throw new RefloatError(error.reason, `the archives are encrypted, but ${error.message}`);

@@ -3,14 +3,14 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import type { ByteRange } from '../../../src/storage/object-store.ts';
-import { openStore } from '../../../src/storage/open-store.ts';
+import { openWritableStore } from '../../../src/storage/open-store.ts';
 import { seededBytes } from '../random-bytes.ts';
 import type { NewStore } from './service-bed.ts';
 
 export function objectStoreContract(newStore: NewStore) {
   async function open() {
     const { location, dir } = newStore();
-    const store = await openStore(location);
+    const store = await openWritableStore(location);
     onTestFinished(() => store.close());
     const read = async (key: string, range?: ByteRange) => Buffer.concat(await Array.fromAsync(store.read(key, range)));
     return { store, dir, read };

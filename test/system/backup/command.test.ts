@@ -3,6 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { readKeys } from '../../../src/protocol/keys.ts';
+import { fileSecret } from '../../../src/storage/secret.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { REFLOAT, runCli, startCli } from '../../support/cli.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
@@ -14,7 +15,7 @@ describe('refloat keygen', () => {
     const [written, printed] = await Promise.all([runCli(['keygen', file]), runCli(['keygen'])]);
     expect([written.code, written.stdout, fs.statSync(file).mode & 0o777]).toEqual([0, '', 0o600]);
     expect(printed.stdout).toMatch(/^[0-9a-f]{64}\n$/);
-    expect(readKeys(file)[0].toString('hex')).not.toBe(printed.stdout.trim());
+    expect(readKeys(fileSecret(file))[0].toString('hex')).not.toBe(printed.stdout.trim());
   });
 
   test('overwrites no file, and follows no symlink', async () => {

@@ -1,6 +1,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { fileSecret } from '../../../src/storage/secret.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { FAULTS, VENDOR_TIME, VENDOR_TOKEN } from '../../support/vendor-server.ts';
 import { FILES, QUICK_RETRY, SECOND_CHUNK, manyFiles, startBed } from '../../support/vendor-bed.ts';
@@ -54,7 +55,7 @@ describe.each(['manifest', 'presign'] as const)('the %s route', (route) => {
       body: { message: `${headers.authorization} ${String(headers.apikey)} ${body.restore_session_id}\u001b[2J` },
     }));
     const { message } = await bed.expectFailure('Unauthorized', ['Bearer [hidden] [hidden]'], {
-      source: { apiKeyFile },
+      source: { apiKey: fileSecret(apiKeyFile) },
     });
     expect(message).not.toContain('\u001b');
   });
@@ -218,8 +219,9 @@ test.each([
 
 test('names an endpoint that nothing listens on', async () => {
   const bed = await startBed();
-  const source = { tokenFile: join(scratchDir(), 'token'), keyFile: undefined };
-  writeFileSync(source.tokenFile, 'token');
+  const tokenFile = join(scratchDir(), 'token');
+  const source = { token: fileSecret(tokenFile), key: undefined };
+  writeFileSync(tokenFile, 'token');
   await bed.vendor.stop();
   await bed.expectFailure('SourceUnavailable', [bed.vendor.url, 'ECONNREFUSED'], { source });
 });

@@ -9,7 +9,16 @@ import { canonicalPath } from '../../../src/api/paths.ts';
 import { type IndexEntry, parseIndex } from '../../../src/sources/filebarj/archive-index.ts';
 import { openKeyStore } from '../../../src/sources/filebarj/key-store.ts';
 import { parseManifest } from '../../../src/sources/filebarj/manifest.ts';
-import { FIXTURES, contentOf, fileWith, fixture, fixtureCopy, load, sha256 } from '../../support/filebarj-archives.ts';
+import {
+  FIXTURES,
+  contentOf,
+  fileWith,
+  fixture,
+  fixtureCopy,
+  keyOptionsOf,
+  load,
+  sha256,
+} from '../../support/filebarj-archives.ts';
 import { runs } from '../../support/runs.ts';
 
 const settings = { seed: Number(process.env.FUZZ_SEED ?? 5), numRuns: runs(100) };
@@ -146,7 +155,7 @@ test('a mutated key store opens or is refused with a reason', { timeout: TIMEOUT
   const property = fc.asyncProperty(mutated(readFileSync(store.keyStoreFile!)), (bytes) => {
     writeFileSync(keyStoreFile, bytes);
     try {
-      openKeyStore({ ...store, keyStoreFile }, 'it');
+      openKeyStore(keyOptionsOf({ ...store, keyStoreFile }), 'it');
     } catch (error) {
       expectRefusal(error);
     }

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { openKeyStore } from '../../../src/sources/filebarj/key-store.ts';
-import { fileWith } from '../../support/filebarj-archives.ts';
+import { fileWith, keyOptionsOf } from '../../support/filebarj-archives.ts';
 
 const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
 
@@ -14,7 +14,7 @@ function storeOf(key: ReturnType<typeof createPrivateKey>, password: string, ...
     ['pkcs12', '-export', '-nocerts', '-inkey', keyFile, '-passout', `pass:${password}`, ...flags],
     { stdio: 'pipe' },
   );
-  return { keyStoreFile: fileWith(store), keyStorePasswordFile: fileWith(password) };
+  return keyOptionsOf({ keyStoreFile: fileWith(store), keyStorePasswordFile: fileWith(password) });
 }
 
 test.each([

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { openStore } from '../../../src/storage/open-store.ts';
+import { openWritableStore } from '../../../src/storage/open-store.ts';
 import type { S3Location } from '../../../src/storage/store-location.ts';
 import { objectStoreContract } from '../../support/contracts/object-store.ts';
 import { type S3Server, startS3 } from '../../support/s3.ts';
@@ -24,7 +24,7 @@ test.for<[string, Partial<S3Location>, string, RegExp]>([
   ['a wrong region', { region: 'eu-9' }, 'StorageRefused', /region/],
   ['an unknown CA', { caBundle: undefined }, 'CertificateUntrusted', /certificate/],
 ])('names %s as the cause', async ([, fault, reason, message]) => {
-  const store = await openStore({ ...s3.bucket().location, ...fault });
+  const store = await openWritableStore({ ...s3.bucket().location, ...fault });
   onTestFinished(() => store.close());
   await expect(Array.fromAsync(store.list(''))).rejects.toMatchObject({
     reason,

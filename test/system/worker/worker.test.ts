@@ -133,6 +133,26 @@ test('waits for S3 keys that have expired to be replaced', async () => {
   expect(worker.output.stdout).not.toMatch(/(?:secret|token)-(?:first|second)/);
 });
 
+test('a cancel during the wait for new keys removes what was staged', async () => {
+  const bucket = await startKeyedBucket(join(ARCHIVES, 'chain'));
+  const s3 = { endpoint: bucket.location.endpoint, bucket: 'b' };
+  const pod = newPod({ source: { secretRef, fileBarj: { s3 } }, options: { backupSet: 'chain' } });
+  bucket.onRequest = () => {
+    if (readdirSync(pod.target).length > 0) bucket.accepts = 'second';
+  };
+  const { accessKeyId, secretAccessKey, sessionToken } = keysOf('first');
+  pod.addKey('AWS_ACCESS_KEY_ID', accessKeyId);
+  pod.addKey('AWS_SECRET_ACCESS_KEY', secretAccessKey);
+  pod.addKey('AWS_SESSION_TOKEN', sessionToken);
+  const worker = pod.start({ leave: 'always' });
+  // The store itself waits half a minute for other keys.
+  await expect.poll(() => worker.report()?.missing, { timeout: 45_000 }).toMatch(/ExpiredToken/);
+  expect(readdirSync(pod.target)).toEqual(['.refloat-restore']);
+  pod.direct({ cancelledAt: 'now' });
+  expect(await worker.ending()).toMatchObject({ reason: 'Cancelled', message: expect.stringContaining('as it was') });
+  expect(readdirSync(pod.target)).toEqual([]);
+}, 60_000);
+
 test('a wrong credential is named as a key of the Secret, and is final', async () => {
   const source = { secretRef, fileBarj: { volume: { claimName: 'archives', path: 'encrypted' } } };
   const pod = newPod({ source, options: { backupSet: 'sealed' } });

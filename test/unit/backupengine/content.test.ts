@@ -123,7 +123,7 @@ describe('keys', () => {
 
   test('an absent one is named', async () => {
     const bed = await startBed();
-    await bed.expectFailure('CredentialMissing', ['no key was given'], { source: { keyFile: undefined } });
+    await bed.expectFailure('CredentialMissing', ['no key was given'], { source: { key: undefined } });
     rmSync(bed.vendor.keyFile);
     await bed.expectFailure('CredentialMissing', [bed.vendor.keyFile]);
   });

@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { chunkHash, openBlob, sealBlob } from '../../../src/protocol/blob.ts';
 import { parseKeys, readKeys } from '../../../src/protocol/keys.ts';
 import { readToken } from '../../../src/protocol/token.ts';
+import { fileSecret } from '../../../src/storage/secret.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
 const key = hash('sha256', 'one', 'buffer');
@@ -44,7 +45,7 @@ describe.each(Object.entries(SAVED_AS))('a file saved as %s', (_, save) => {
   test('gives its token', () => {
     const path = join(scratchDir(), 'token');
     writeFileSync(path, save(' Bearer abc.DEF-1 '));
-    expect(readToken(path)).toBe('abc.DEF-1');
+    expect(readToken(fileSecret(path))).toBe('abc.DEF-1');
   });
 });
 
@@ -86,12 +87,14 @@ test('names a file that is absent, empty, a folder, endless or not one token', (
   writeFileSync(join(dir, 'empty'), '\n');
   writeFileSync(join(dir, 'two'), 'abc\ndef\n');
   writeFileSync(join(dir, 'latin1'), Buffer.from('caf\xe9', 'latin1'));
-  expect(() => readKeys(join(dir, 'absent'))).toThrow(failure('CredentialMissing', `"${dir}/absent" does not exist`));
-  expect(() => readToken(join(dir, 'empty'))).toThrow(failure('CredentialMissing', 'is empty'));
-  expect(() => readKeys(dir)).toThrow(failure('CredentialInvalid', 'is a folder'));
-  expect(() => readKeys('/dev/zero')).toThrow(failure('CredentialInvalid', 'is over 64.0 KiB'));
-  expect(() => readToken(join(dir, 'two'))).toThrow(failure('CredentialInvalid', 'must hold one token'));
-  expect(() => readToken(join(dir, 'latin1'))).toThrow(failure('CredentialInvalid', 'save it as UTF-8'));
+  expect(() => readKeys(fileSecret(join(dir, 'absent')))).toThrow(
+    failure('CredentialMissing', `"${dir}/absent" does not exist`),
+  );
+  expect(() => readToken(fileSecret(join(dir, 'empty')))).toThrow(failure('CredentialMissing', 'is empty'));
+  expect(() => readKeys(fileSecret(dir))).toThrow(failure('CredentialInvalid', 'is a folder'));
+  expect(() => readKeys(fileSecret('/dev/zero'))).toThrow(failure('CredentialInvalid', 'is over 64.0 KiB'));
+  expect(() => readToken(fileSecret(join(dir, 'two')))).toThrow(failure('CredentialInvalid', 'must hold one token'));
+  expect(() => readToken(fileSecret(join(dir, 'latin1')))).toThrow(failure('CredentialInvalid', 'save it as UTF-8'));
 });
 
 test('the blob format matches its frozen vector', () => {

@@ -250,7 +250,7 @@ describe('listing', () => {
       { point_in_time: '2026-03-02T10:00:00+02:00', total_files: 2 },
     ];
     bed.vendor.inject('other', () => ({ status: 200, body: { backup_sets: [{ name: 'a' }], points } }));
-    const source = bed.open({ keyFile: undefined });
+    const source = bed.open({ key: undefined });
     expect(await source.listSets(NEVER)).toEqual(['a']);
     expect(await source.listPoints('a', NEVER)).toEqual([
       { pointInTime: '2026-03-02T08:00:00Z', files: 2 },

@@ -181,7 +181,7 @@ test("a message about a Secret's value names its key, and not the value", async 
   expect(json.message).not.toContain('my passphrase');
 });
 
-test("a Secret's values are in no named file, and cancel removes what a killed run staged", async () => {
+test("a Secret's values are put into no file, and cancel removes what a killed run staged", async () => {
   const vendor = await startVendor();
   const target = scratchDir();
   const args = ['restore', '-f', '-', '--target', target, '--json'];
@@ -191,8 +191,7 @@ test("a Secret's values are in no named file, and cancel removes what a killed r
   await expect.poll(() => vendor.requestsTo('chunk').length).toBe(2);
   const descriptors = `/proc/${run.child.pid}/fd`;
   const open = readdirSync(descriptors).map((fd) => readlinkSync(join(descriptors, fd)));
-  const secrets = open.filter((path) => /\/refloat-[\da-f-]{36}/.test(path));
-  expect(secrets).toEqual([expect.stringMatching(/ \(deleted\)$/), expect.stringMatching(/ \(deleted\)$/)]);
+  expect(open.filter((path) => path.startsWith('/dev/shm/') || path.endsWith(' (deleted)'))).toEqual([]);
   await run.stop('SIGKILL');
 
   expect(readdirSync(join(target, 'sub'))).toEqual(['.refloat-restore']);

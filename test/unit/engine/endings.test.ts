@@ -55,7 +55,7 @@ describe('an attempt that stops before its commit', () => {
     });
     expect(await run(source, dir, { onConflict: 'Overwrite' })).toMatchObject({
       reason,
-      message: 'file "/dir/b": as planned',
+      message: reason === 'Cancelled' ? expect.stringContaining('as it was') : 'file "/dir/b": as planned',
       pointInTime: POINT,
     });
     expect(traces(dir)).toEqual(before);

@@ -2,11 +2,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { openKeyStore } from '../../../src/sources/filebarj/key-store.ts';
-import { fileWith, fixture, load } from '../../support/filebarj-archives.ts';
+import { fileWith, fixture, keyOptionsOf, load } from '../../support/filebarj-archives.ts';
 
 const failure = (reason: string, message: RegExp) =>
   expect.objectContaining({ reason, message: expect.stringMatching(message) });
-const bitsOf = (options: object) => openKeyStore(options, 'it').key.asymmetricKeyDetails?.modulusLength;
+const bitsOf = (options: object) => openKeyStore(keyOptionsOf(options), 'it').key.asymmetricKeyDetails?.modulusLength;
 
 test('picks a key by its alias, in any case', () => {
   const store = fixture('merged-encrypted');

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { backupSourceSpecSchema } from '../../../src/api/kinds/backup-source.ts';
-import { SECRET_KEYS } from '../../../src/api/secret-keys.ts';
+import { SECRET_KEYS } from '../../../src/api/kinds/backup-source.ts';
 import { operatorConfigSchema } from '../../../src/operator/config.ts';
 import { buildJob, cleanUpJobNameOf, jobNameOf } from '../../../src/operator/restore/job.ts';
 import { runWith, specWith } from './objects.ts';

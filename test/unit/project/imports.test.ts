@@ -10,8 +10,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   'engine/': ['api/'],
   'storage/': ['api/'],
   'protocol/': ['api/', 'storage/'],
-  'sources/backupengine/': ['api/', 'engine/', 'storage/', 'protocol/'],
-  'sources/filebarj/': ['api/', 'engine/', 'storage/'],
+  'sources/': ['api/', 'engine/', 'storage/', 'protocol/'],
   'worker/': ['api/', 'engine/', 'storage/', 'sources/'],
   'operator/': ['api/', 'kube/'],
   'server/': ['api/', 'storage/', 'protocol/'],
@@ -43,6 +42,14 @@ test.for(Object.entries(MAY_IMPORT))('src/%s imports only what the design allows
       imports.filter((target) => !isAllowed(target)).map((target) => `${name} → ${target}`),
     );
   expect(against).toEqual([]);
+});
+
+test("only the table of sources imports a format's folder", () => {
+  const formatOf = (name: string) => /^sources\/[^/]+\//.exec(name)?.[0];
+  const importers = files.filter(({ name, imports }) =>
+    imports.some((target) => formatOf(target) && formatOf(target) !== formatOf(name)),
+  );
+  expect(importers.map(({ name }) => name)).toEqual(['sources/table.ts']);
 });
 
 /**

@@ -2,6 +2,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { openBackupEngine } from '../../../src/sources/backupengine/index.ts';
 import { ROUTES } from '../../../src/protocol/wire.ts';
+import { fileSecret } from '../../../src/storage/secret.ts';
 import { serviceBed } from '../../support/contracts/service-bed.ts';
 
 const HOUR_MS = 3_600_000;
@@ -11,7 +12,12 @@ const YEAR_MS = 365 * 24 * HOUR_MS;
 async function clockBed() {
   const bed = await serviceBed();
   const { service } = await bed.replica({ tokenFile: undefined });
-  const source = openBackupEngine({ endpoint: service.url, deviceId: 'dev', tokenFile: service.tokenFile, env: {} });
+  const source = openBackupEngine({
+    endpoint: service.url,
+    deviceId: 'dev',
+    token: fileSecret(service.tokenFile),
+    env: {},
+  });
   onTestFinished(() => source.close());
   const load = (pointInTime?: string) =>
     source.load(

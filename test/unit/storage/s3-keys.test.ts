@@ -7,9 +7,10 @@ import { readRequest } from '../../../src/cli/restore/request.ts';
 import { restore } from '../../../src/engine/index.ts';
 import type { Source } from '../../../src/engine/source.ts';
 import { openFileBarj } from '../../../src/sources/filebarj/index.ts';
+import { openSource } from '../../../src/sources/index.ts';
 import { readKeyFolder, rereadKeys } from '../../../src/storage/s3-keys.ts';
 import { S3Store } from '../../../src/storage/s3-store.ts';
-import { Credentials } from '../../../src/worker/credentials.ts';
+import { MountedSecret } from '../../../src/worker/mounted-secret.ts';
 import { NEVER, archiveOf, putFiles } from '../../support/filebarj-archives.ts';
 import { readTree } from '../../support/filebarj-restore.ts';
 import { keysOf, startKeyedBucket, writeKeys } from '../../support/keyed-bucket.ts';
@@ -90,12 +91,10 @@ test("a worker's readers take up the keys of a Secret that changes", async () =>
   const folder = writeKeys(scratchDir(), 'first');
   const { bucket, run } = await expiringArchives(() => writeKeys(folder, 'second'));
   const s3 = { endpoint: bucket.location.endpoint, bucket: 'b' };
-  const credentials = new Credentials(
-    folder,
-    backupSourceSpecSchema.parse({ secretRef: { name: 'k' }, fileBarj: { s3 } }),
-  );
-  expect((await run(await credentials.openSource(''))).reason).toBe('Restored');
-  expect(credentials.explain({ ok: false, reason: 'CredentialExpired', message: 'gone' })).toMatchObject({
+  const secret = new MountedSecret(folder, 'k');
+  const spec = backupSourceSpecSchema.parse({ secretRef: { name: 'k' }, fileBarj: { s3 } });
+  expect((await run(await openSource(spec, secret))).reason).toBe('Restored');
+  expect(secret.explain({ ok: false, reason: 'CredentialExpired', message: 'gone' })).toMatchObject({
     reason: 'CredentialMissing',
     message: expect.stringContaining('update Secret "k"'),
   });

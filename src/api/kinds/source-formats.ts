@@ -1,0 +1,82 @@
+/** The schema of each backup format, and all else that the API and the operator know about it. */
+import * as z from 'zod';
+import { S3_KEY_NAMES } from '../secret-keys.ts';
+import { exactlyOneOf, matching, objectName, relativePath, withRules } from './common.ts';
+
+/** What a worker's Pod must be given for a source. */
+export interface SourceNeeds {
+  /** The claim that holds the backups, and their folder on it. It is mounted read-only, and never deleted from. */
+  volume?: { claimName: string; path: string } | undefined;
+  /** A key without which no backup can be opened, so that the source must have a `secretRef`. */
+  secretKey?: string | undefined;
+}
+
+export interface FormatSchema<Schema extends z.ZodType = z.ZodType> {
+  /** The format's field of a BackupSource's spec. */
+  schema: Schema;
+  /** The keys of the Secret that it may read. */
+  secretKeys: readonly string[];
+  /** Columns of `kubectl get backupsources`, each with the path of its value below the field. */
+  columns: Record<string, string>;
+  needs(settings: z.output<Schema>): SourceNeeds;
+}
+
+const format = <Schema extends z.ZodType>(definition: FormatSchema<Schema>): FormatSchema<Schema> => definition;
+
+function endpoint(field: string): z.ZodString {
+  return withRules(
+    z.string().max(2048),
+    matching(
+      '^https?://[^/?#@ ]+(/[^?# ]*)?$',
+      `${field} must be an http:// or https:// URL with no user, query or fragment`,
+    ),
+  );
+}
+
+const volume = z.strictObject({
+  claimName: objectName().describe('The claim that holds the archives. It is mounted read-only.'),
+  path: relativePath('fileBarj.volume.path').default('').describe("The archives' folder, below the volume's root."),
+});
+
+const s3 = z.strictObject({
+  endpoint: endpoint('fileBarj.s3.endpoint').optional().describe('The URL of the S3 service. Omitted: AWS.'),
+  region: z.string().min(1).max(64).default('us-east-1').describe('The region that requests are signed for.'),
+  bucket: z.string().min(1).max(255).describe('The bucket that holds the archives.'),
+  prefix: z.string().max(1024).default('').describe("The archives' folder in the bucket, such as `nightly/`."),
+  forcePathStyle: z
+    .boolean()
+    .optional()
+    .describe('Put the bucket in the path, not in the host name. Omitted: true if `endpoint` is set.'),
+});
+
+/** By the name of the format's field. `src/sources/table.ts` has the code for each. */
+export const FORMAT_SCHEMAS = {
+  backupEngine: format({
+    schema: z
+      .strictObject({
+        endpoint: endpoint('backupEngine.endpoint').describe('The base URL of the service.'),
+        deviceId: z.string().min(1).max(256).describe('The device that made the backups.'),
+      })
+      .describe('A BackupEngine service, hosted or run with `refloat serve`.'),
+    secretKeys: ['accessToken', 'apiKey', 'encryptionKey'],
+    columns: { Endpoint: 'endpoint' },
+    needs: () => ({ secretKey: 'accessToken' }),
+  }),
+  fileBarj: format({
+    schema: withRules(
+      z.strictObject({
+        keyAlias: z.string().min(1).max(256).default('default').describe('The alias of the key pair in `keyStore`.'),
+        volume: volume.optional().describe('Archives on a volume in this namespace.'),
+        s3: s3.optional().describe('Archives in an S3 bucket.'),
+      }),
+      exactlyOneOf('fileBarj', ['volume', 's3']),
+    ).describe('File BaRJ archives.'),
+    secretKeys: ['keyStore', 'keyStorePassword', ...S3_KEY_NAMES],
+    columns: { Bucket: 's3.bucket', Claim: 'volume.claimName' },
+    needs: (settings) => ({ volume: settings.volume }),
+  }),
+};
+
+export type FormatName = keyof typeof FORMAT_SCHEMAS;
+/** A format's field as it may be written. The command line leaves out what the API server would give a default. */
+export type SettingsOf<Name extends FormatName> = z.input<(typeof FORMAT_SCHEMAS)[Name]['schema']>;

@@ -1,0 +1,39 @@
+/** For formats that lie in a folder or a bucket: from flags to the `volume` or `s3` of a spec, and on to a store. */
+import { join } from 'node:path';
+import type { KeySupply, StoreLocation } from '../storage/object-store.ts';
+import { DEFAULT_REGION, type S3Location, checkS3Location, parseStoreLocation } from '../storage/store-location.ts';
+import type { Located, OpenOptions, Secrets, SourceFlag } from './format.ts';
+
+interface StorageSettings {
+  volume?: { claimName: string; path?: string };
+  s3?: Partial<S3Location> & { bucket: string };
+}
+
+export type S3Flags = { s3Endpoint?: string; s3Region?: string; s3PathStyle?: boolean };
+
+export const S3_FLAGS: SourceFlag[] = [
+  { usage: '--s3-endpoint <url>', help: 'the S3 service (default: AWS_ENDPOINT_URL, or AWS)' },
+  { usage: '--s3-region <region>', help: 'the region (default: AWS_REGION, or us-east-1)' },
+  { usage: '--s3-path-style [bool]', help: 'put the bucket in the path (default: with an endpoint)' },
+  { usage: '--s3-credentials-dir <folder>', help: 'files named like those variables; read again when keys run out' },
+];
+
+/** `place` is a folder or `s3://BUCKET/PREFIX`. Flags win over the manifest's `s3`, and that over the environment. */
+export function locateStorage(place: string, flags: S3Flags, s3?: StorageSettings['s3']): Located<StorageSettings> {
+  const { s3Endpoint: endpoint = s3?.endpoint, s3Region: region = s3?.region } = flags;
+  const forcePathStyle = flags.s3PathStyle ?? s3?.forcePathStyle;
+  const found = parseStoreLocation(place, { endpoint, region, forcePathStyle, credentials: null });
+  if (found.kind === 's3') return { settings: { s3: found }, identity: `s3://${found.bucket}/${found.prefix}` };
+  return { settings: { volume: { claimName: '', path: found.path } }, identity: found.path };
+}
+
+export async function storageOf(
+  { volume, s3 }: StorageSettings,
+  secrets: Secrets,
+  { volumeDir = '', caBundle }: OpenOptions & { caBundle?: string },
+): Promise<{ location: StoreLocation; keySupply?: KeySupply }> {
+  if (!s3) return { location: { kind: 'folder', path: join(volumeDir, volume?.path ?? '') } };
+  const { credentials, renew } = await secrets.s3Keys();
+  const location = checkS3Location({ prefix: '', region: DEFAULT_REGION, ...s3, kind: 's3', credentials, caBundle });
+  return { location, keySupply: renew && { renew, haveWorked: secrets.haveWorked } };
+}

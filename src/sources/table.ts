@@ -1,0 +1,3 @@
+/** The backup formats, each under the name of its field in a BackupSource. docs/adding-a-source.md says how to add one. */
+export { backupEngine } from './backupengine/format.ts';
+export { fileBarj } from './filebarj/format.ts';
