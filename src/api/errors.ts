@@ -8,7 +8,7 @@ export interface ErrorDetails {
 
 /** An error as plain data, which can pass between threads. */
 export interface Failure extends Cause {
-  /** For this process only: `--json` and the termination message leave them out. */
+  /** Details stay in this process: `--json` and the termination message leave them out. */
   details?: ErrorDetails;
 }
 
@@ -25,7 +25,7 @@ export class RefloatError extends Error implements Failure {
   }
 }
 
-/** For a credential that was not given. The worker adds what its Secret lacks, and the command line names the flag. */
+/** Says that a credential was not given. The worker adds what its Secret lacks, and the command line names the flag. */
 export function absentCredential(key: string, message: string, reason: Reason = 'CredentialMissing'): RefloatError {
   return new RefloatError(reason, message, { details: { credential: { key, problem: 'absent' } } });
 }

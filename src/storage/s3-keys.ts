@@ -55,7 +55,7 @@ export function readKeyFolder(folder: string, originOf?: (name: string) => strin
   throw new RefloatError('CredentialMissing', 'the files with the S3 keys keep changing');
 }
 
-/** `readKeyFolder`, for a folder that the user named. @throws RefloatError `CredentialMissing` if it has no keys. */
+/** Reads a folder of keys that the user named. @throws RefloatError `CredentialMissing` if it has no keys. */
 export function requireKeyFolder(folder: string): S3Credentials {
   const keys = readKeyFolder(folder);
   if (keys) return keys;

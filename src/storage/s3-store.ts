@@ -23,7 +23,7 @@ type Query = Record<string, string>;
 
 interface S3Request {
   method: 'GET' | 'HEAD' | 'PUT' | 'DELETE';
-  /** Absent: the bucket itself. */
+  /** Without a key, the request is for the bucket itself. */
   key?: string;
   query?: Query;
   headers?: Record<string, string>;
@@ -122,7 +122,7 @@ export class S3Store implements ObjectStore {
         let offset = response.status === 206 ? Number(/\d+/.exec(String(response.headers['content-range']))?.[0]) : 0;
         etag ??= String(response.headers['etag']);
         for await (const chunk of response.body) {
-          // Checked in here, because leaving this loop is what frees the connection.
+          // This is checked inside the loop, because leaving it is what frees the connection.
           if (etag !== String(response.headers['etag'])) {
             throw new RefloatError('BackupChanged', `${object} was replaced while it was being read`);
           }
@@ -202,7 +202,7 @@ export class S3Store implements ObjectStore {
     return retrying(attempt, { policy: this.#policy, signal });
   }
 
-  /** One try, and one more for each set of keys that replaces a refused one. Gives a success or an `expected` status. */
+  /** Sends a request, and again whenever refused keys are replaced. It gives a success or an `expected` status. */
   async #send(request: S3Request, expected: readonly number[] = []): Promise<HttpResponse> {
     for (let renewals = 0; ; renewals++) {
       const keys = this.#keys;

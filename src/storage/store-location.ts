@@ -13,7 +13,7 @@ export interface S3Settings extends Partial<Pick<S3Location, 'endpoint' | 'regio
   credentials?: S3Credentials | null;
 }
 
-/** What AWS's own tools assume, and what most other stores accept. */
+/** AWS's own tools assume this region, and most other stores accept it. */
 export const DEFAULT_REGION = 'us-east-1';
 
 /**

@@ -5,11 +5,11 @@ import type { Reason } from '../api/reasons.ts';
 import { formatBytes, printable, quote } from '../api/text.ts';
 
 export interface FileRules {
-  /** Absent: 1 MiB. */
+  /** The default is 1 MiB. */
   maxBytes?: number;
-  /** For a file that is not a credential: the reason of every failure. */
+  /** The reason of every failure, if the file is not a credential. */
   reason?: Reason;
-  /** What messages call the file. Absent: its quoted path. */
+  /** What messages call the file. The default is its quoted path. */
   origin?: string;
 }
 
@@ -52,12 +52,12 @@ export function checkSize(bytes: Buffer, subject: string, { maxBytes = MAX_BYTES
   throw new RefloatError(reason ?? 'CredentialInvalid', `${subject} is over ${formatBytes(maxBytes)}`);
 }
 
-/** `readSmallFile`, then `requireText`. */
+/** Reads a file as `readSmallFile` does, and refuses it unless it is text. */
 export function readTextFile(path: string, what: string, rules: FileRules = {}): string {
   return requireText(readSmallFile(path, what, rules), `${what} ${rules.origin ?? quote(path)}`, rules.reason);
 }
 
-/** `decodeText`, for bytes that must be text. */
+/** Decodes as `decodeText` does, and throws for bytes that are not text. */
 export function requireText(bytes: Uint8Array, subject: string, reason: Reason = 'CredentialInvalid'): string {
   const text = decodeText(bytes);
   if (text !== undefined) return text;
@@ -65,8 +65,8 @@ export function requireText(bytes: Uint8Array, subject: string, reason: Reason =
 }
 
 /**
- * The text with `\n` between lines, no BOM and no line ends at its end. Spaces stay: a password may end in one.
- * Undefined for bytes that are neither UTF-8 nor UTF-16, since a code page cannot be guessed.
+ * Gives the text with `\n` between lines, no BOM and no line ends at its end. Spaces stay: a password may end in one.
+ * It gives nothing for bytes that are neither UTF-8 nor UTF-16, since a code page cannot be guessed.
  */
 export function decodeText(bytes: Uint8Array): string | undefined {
   let text: string;
