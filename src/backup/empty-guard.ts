@@ -32,9 +32,10 @@ export interface Scope {
 
 /** What a point records for the next backup. */
 export function filledFolders(ledger: Ledger, { named, mounts }: Scope, doubtful: readonly string[]): FilledFolder[] {
-  const filled = holdersOf(ledger.paths('files'), new Set([...named, ...mounts]), mounts);
+  const guarded = new Set([...named, ...mounts]);
+  const filled = holdersOf(ledger.paths('files'), guarded, mounts);
   let bytes = 0;
-  return [...new Set([...named, ...mounts])]
+  return [...guarded]
     .filter((path) => filled.has(path) || doubtful.includes(path))
     .map((path) => ({ path, mount: mounts.has(path), ...(!filled.has(path) && { unknown: true }) }))
     .filter((folder) => (bytes += Buffer.byteLength(JSON.stringify(folder)) + 1) <= MAX_RECORDED_BYTES);
@@ -99,12 +100,8 @@ function holdersOf(
 
 export function listOf(paths: readonly string[]): string {
   const more = paths.length - MAX_NAMED_FOLDERS;
-  return (
-    paths
-      .slice(0, MAX_NAMED_FOLDERS)
-      .map((path) => quote(path))
-      .join(', ') + (more > 0 ? ` and ${more} more` : '')
-  );
+  const named = paths.slice(0, MAX_NAMED_FOLDERS).map((path) => quote(path));
+  return named.join(', ') + (more > 0 ? ` and ${more} more` : '');
 }
 
 function refusal(finding: string): RefloatError {

@@ -7,7 +7,8 @@ import { DatabaseSync, type StatementSync } from 'node:sqlite';
 import type { BackupFile, DirectoryRecord, SymlinkRecord } from '../protocol/wire.ts';
 
 export type Chunk = BackupFile['chunks'][number];
-export type List = 'files' | 'directories' | 'symlinks' | 'unreadable' | 'skipped' | 'changed';
+export const LISTS = ['files', 'directories', 'symlinks', 'unreadable', 'skipped', 'changed'] as const;
+export type List = (typeof LISTS)[number];
 
 const CACHE_KIB = 32 * 1024;
 
@@ -119,15 +120,15 @@ export class Ledger {
   }
 
   /** The needed chunks in the order of the files, each with the first place where it was seen. */
-  *needed(batchSize: number): Generator<(Chunk & { path: string; offset: number })[]> {
+  *needed(): Generator<Chunk & { path: string; offset: number }> {
     const next = this.#sql(`
       SELECT hash, needed.size, path, file, offset FROM needed JOIN files ON id = file
-      WHERE (file, offset) > (?, ?) ORDER BY file, offset LIMIT ?`);
+      WHERE (file, offset) > (?, ?) ORDER BY file, offset LIMIT 100`);
     for (let after = { file: 0, offset: 0 }; ;) {
-      const rows = next.all(after.file, after.offset, batchSize) as (Chunk & typeof after & { path: string })[];
+      const rows = next.all(after.file, after.offset) as (Chunk & typeof after & { path: string })[];
       if (rows.length === 0) return;
       after = rows.at(-1)!;
-      yield rows;
+      yield* rows;
     }
   }
 

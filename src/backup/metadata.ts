@@ -5,10 +5,8 @@ import type { DirectoryRecord } from '../protocol/wire.ts';
 /** RFC 3339 has years of four digits. */
 const TIME_RANGE_MS = [Date.parse('0001-01-01T00:00:00Z'), Date.parse('9999-12-31T23:59:59Z')] as const;
 
-export type Describe = (path: string, stats: BigIntStats) => DirectoryRecord;
-
 /** Owners are named as this machine's `/etc/passwd` and `/etc/group` name them, if they do. */
-export function createDescriber(): Describe {
+export function createDescriber(): (path: string, stats: BigIntStats) => DirectoryRecord {
   const users = namesById('/etc/passwd');
   const groups = namesById('/etc/group');
   return (path, stats) => {

@@ -10,12 +10,12 @@ import { RefloatError, messageOf } from '../api/errors.ts';
 import { count } from '../api/text.ts';
 import { ServiceError } from '../protocol/service-error.ts';
 import { type Previous, type Scope, filledFolders, listOf, refuseEmptied } from './empty-guard.ts';
-import type { Chunk, Ledger } from './ledger.ts';
+import { type Chunk, LISTS, type Ledger } from './ledger.ts';
 import type { Scanner } from './scanner.ts';
-import type { BackupService, Extras, Lists } from './service.ts';
+import type { BackupService, Extras } from './service.ts';
 import { rereadChunk } from './source-file.ts';
 import type { Tally } from './tally.ts';
-import { PRESIGN_BATCH, type Uploader } from './uploader.ts';
+import type { Uploader } from './uploader.ts';
 import { patternBelow, walk } from './walk.ts';
 
 /** Two rounds do for changing files. More are for a session that expired, or storage that lost a chunk meanwhile. */
@@ -58,9 +58,9 @@ export async function runBackup(run: Run): Promise<string> {
       );
     }
     const extras: Extras = {
-      filledFolders: filledFolders(ledger, scope, doubtful),
-      sparedPatterns: doubtful.map((folder) => patternBelow(folder, '*')),
-      unnamedChanges: scanner.unnamedChanges,
+      filled_folders: filledFolders(ledger, scope, doubtful),
+      exclude_patterns: doubtful.map((folder) => patternBelow(folder, '*')),
+      changed_unnamed: scanner.unnamedChanges || undefined,
     };
     try {
       const pointInTime = await tryRound(run, extras);
@@ -114,14 +114,12 @@ async function spoilsOnlyComparing(error: unknown, service: BackupService): Prom
 async function tryRound(run: Run, extras: Extras): Promise<string | undefined> {
   const { service, uploader, ledger, scanner, tally } = run;
   tally.begin('Announcing');
-  const lists: Lists = {};
-  for (const list of ['files', 'directories', 'symlinks', 'unreadable', 'skipped', 'changed'] as const)
-    lists[list] = () => ledger.items(list);
+  const lists = Object.fromEntries(LISTS.map((list) => [list, () => ledger.items(list)]));
   ledger.clearNeeded();
   const session = await service.begin(lists, (hash) => ledger.markNeeded(hash), extras);
 
   tally.begin('Uploading', ledger.totals('needed').bytes);
-  await uploader.upload(session, ledger.needed(PRESIGN_BATCH), (chunk) => rereadChunk(chunk.path, chunk.offset, chunk));
+  await uploader.upload(session, ledger.needed(), (chunk) => rereadChunk(chunk.path, chunk.offset, chunk));
   if (ledger.totals('needed').count === 0) {
     tally.begin('Completing');
     return service.complete(session);
@@ -162,14 +160,10 @@ class HeldChunks {
     const file = JSON.stringify({ path: '/changing-files', size: this.#heldBytes, chunks });
     const lacking = new Set<string>();
     const session = await service.begin({ files: () => [file] }, (hash) => lacking.add(hash));
-    const batches = inBatches(chunks.filter(({ hash }) => lacking.has(hash)));
-    await uploader.upload(session, batches, ({ hash }) => this.#held.get(hash));
+    const missing = chunks.filter(({ hash }) => lacking.has(hash));
+    await uploader.upload(session, missing, ({ hash }) => this.#held.get(hash));
     for (const { hash } of chunks) ledger.markStored(hash);
     this.#held.clear();
     this.#heldBytes = 0;
   }
-}
-
-function* inBatches(chunks: readonly Chunk[]): Generator<Chunk[]> {
-  for (let start = 0; start < chunks.length; start += PRESIGN_BATCH) yield chunks.slice(start, start + PRESIGN_BATCH);
 }

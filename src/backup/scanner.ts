@@ -37,7 +37,8 @@ export class Scanner {
     this.#ledger = ledger;
     this.#tally = tally;
     this.#roots = roots;
-    this.#chunker = new FileChunker((this.#changeTimes = new ChangeTimes(nowMs)));
+    this.#changeTimes = new ChangeTimes(nowMs);
+    this.#chunker = new FileChunker(this.#changeTimes);
   }
 
   async add(found: Found): Promise<void> {
@@ -107,11 +108,11 @@ export class Scanner {
   /** Undefined if the file could not be read. */
   async #read(path: string, onChunk: ChunkHandler, replacedId?: number): Promise<BackupFile | undefined> {
     const result = await this.#chunker.read(path, onChunk);
-    if ('fault' in result) {
-      this.#reportAbsent(problemOf(path, result.fault));
+    if ('error' in result) {
+      this.#reportAbsent(problemOf(path, result.error));
       return undefined;
     }
-    const { stats, chunks, changed, settled } = result.content;
+    const { stats, chunks, changed, settled } = result;
     const record = this.#record(path, stats, chunks, settled ? changeIdOf(stats) : undefined);
     this.#ledger.addFile(record, changed ? undefined : linkOf(stats), replacedId);
     this.#tally.result.bytesRead += record.size;

@@ -22,16 +22,10 @@ import { TransientError } from '../storage/retry.ts';
 import type { List } from './ledger.ts';
 
 /** Gives the items of each list as JSON texts, anew for each try. */
-export type Lists = Partial<Record<List, () => Iterable<string>>>;
+type Lists = Partial<Record<List, () => Iterable<string>>>;
 
-/** What is known about a point only once its folders have been read. */
-export interface Extras {
-  filledFolders?: FilledFolder[];
-  /** Added to the exclude patterns, so that a restore deletes nothing that matches. */
-  sparedPatterns?: string[];
-  /** How many files changed beyond those in the list `changed`. */
-  unnamedChanges?: number;
-}
+/** These fields are known only after the scan. The patterns are added to those that the user gave. */
+export type Extras = Pick<BackupSummary, 'filled_folders' | 'exclude_patterns' | 'changed_unnamed'>;
 
 export interface UploadUrl {
   url: string;
@@ -112,12 +106,8 @@ export class BackupService {
       if (!chunk) throw fail('invalid', 'asks for something that is no chunk');
       onNeeded(chunk.hash.toLowerCase());
     };
-    const summary = {
-      ...this.#summary,
-      exclude_patterns: [...(this.#summary.exclude_patterns ?? []), ...(extras.sparedPatterns ?? [])],
-      filled_folders: extras.filledFolders,
-      changed_unnamed: extras.unnamedChanges || undefined,
-    };
+    const exclude_patterns = [this.#summary, extras].flatMap((part) => part.exclude_patterns ?? []);
+    const summary = { ...this.#summary, ...extras, exclude_patterns };
     const stream = (): AsyncIterable<string> => initBody(summary, lists);
     return this.#api.send({ route: ROUTES.backupInit, stream, signal: this.#signal }, async (body) => {
       const rest = await scanJson(body, { arrays: { chunks_needed: needed }, maxItemBytes: 64 * 1024, fail });
@@ -137,10 +127,8 @@ export class BackupService {
       chunk_hashes: blobs.map(({ hash }) => hash),
       content_md5: Object.fromEntries(blobs.map(({ hash, md5 }) => [hash, md5])),
     };
-    const answer = await this.#api.call(
-      { route: ROUTES.backupPresign, body, signal: this.#signal },
-      backupPresignAnswer,
-    );
+    const request = { route: ROUTES.backupPresign, body, signal: this.#signal };
+    const answer = await this.#api.call(request, backupPresignAnswer);
     return new Map(
       answer.uploads.map(({ hash, url, headers = {}, expires_in = ASSUMED_URL_LIFETIME_SECONDS }) => [
         hash.toLowerCase(),
@@ -151,19 +139,13 @@ export class BackupService {
 
   /** Makes the point restorable, and gives its time. */
   async complete(session: string): Promise<string> {
-    const request = {
-      route: ROUTES.backupComplete,
-      body: { session_id: session, keep_alive: true },
-      signal: this.#signal,
-    };
+    const body = { session_id: session, keep_alive: true };
+    const request = { route: ROUTES.backupComplete, body, signal: this.#signal };
     const answer = await this.#api.call(request, z.union([backupCompleteAnswer, errorAnswer]));
     if ('point_in_time' in answer) return answer.point_in_time;
     const refusal = readErrorAnswer(CONFLICT, JSON.stringify(answer), [session]);
-    throw new ServiceError(
-      damageReason(refusal) ?? 'ServiceRefused',
-      `${this.#api.endpoint}${request.route} answered ${refusal.text}`,
-      refusal,
-    );
+    const message = `${this.#api.endpoint}${request.route} answered ${refusal.text}`;
+    throw new ServiceError(damageReason(refusal) ?? 'ServiceRefused', message, refusal);
   }
 }
 

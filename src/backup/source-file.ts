@@ -18,8 +18,6 @@ export interface Content {
   settled: boolean;
 }
 
-export type ReadResult = { content: Content } | { fault: unknown };
-
 /** Sees each chunk; `bytes` is valid until the promise settles. What it throws ends the read and is thrown on. */
 export type ChunkHandler = (chunk: Chunk, bytes: Buffer) => Promise<void> | undefined;
 
@@ -33,7 +31,7 @@ export class FileChunker {
   }
 
   /** Reads no further than the file's length at the start, so a file that keeps growing has an end. */
-  async read(path: string, onChunk: ChunkHandler): Promise<ReadResult> {
+  async read(path: string, onChunk: ChunkHandler): Promise<Content | { error: unknown }> {
     let fd: number | undefined;
     let inHandler = false;
     try {
@@ -59,45 +57,42 @@ export class FileChunker {
         left > 0 ||
         readSync(fd, this.#buffer, 0, 1, null) > 0 ||
         changeIdOf(fstatSync(fd, { bigint: true })) !== changeIdOf(stats);
-      return { content: { stats, chunks, changed, settled: settled && !changed } };
+      return { stats, chunks, changed, settled: settled && !changed };
     } catch (error) {
       if (inHandler) throw error;
-      return { fault: error };
+      return { error };
     } finally {
       if (fd !== undefined) closeSync(fd);
     }
   }
 }
 
-/** A network file system answers `lstat` from its cache, and asks its server when a file is opened. */
+/** A network file system answers `lstat` from its cache, but asks its server when a file is opened. */
 export function statAfresh(path: string): BigIntStats | undefined {
-  let fd: number | undefined;
-  try {
-    fd = openSync(path, OPEN_FLAGS);
-    return fstatSync(fd, { bigint: true });
-  } catch {
-    return undefined;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
-  }
+  return tryWithFile(path, (fd) => fstatSync(fd, { bigint: true }));
 }
 
-/** The bytes of a chunk, read again and proved by its hash; undefined if the file no longer has them there. */
+/** Reads a chunk again and checks its hash. Returns undefined if the file no longer has those bytes there. */
 export function rereadChunk(path: string, offset: number, chunk: Chunk): Buffer | undefined {
-  const bytes = Buffer.allocUnsafe(chunk.size);
-  let fd: number | undefined;
-  try {
-    fd = openSync(path, OPEN_FLAGS);
+  return tryWithFile(path, (fd) => {
+    const bytes = Buffer.allocUnsafe(chunk.size);
     for (let filled = 0; filled < bytes.length;) {
       const length = readSync(fd, bytes, filled, bytes.length - filled, offset + filled);
       if (length === 0) return undefined;
       filled += length;
     }
+    return chunkHash(bytes) === chunk.hash ? bytes : undefined;
+  });
+}
+
+/** Returns undefined on any error. The callers then read the whole file, which meets the same error and reports it. */
+function tryWithFile<T>(path: string, use: (fd: number) => T): T | undefined {
+  let fd: number | undefined;
+  try {
+    return use((fd = openSync(path, OPEN_FLAGS)));
   } catch {
-    // The caller reads the whole file again, which meets the same fault and names it.
     return undefined;
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-  return chunkHash(bytes) === chunk.hash ? bytes : undefined;
 }

@@ -72,9 +72,8 @@ export class Tally {
     const progress = this.#progress;
     progress.filesDone += files;
     progress.bytesDone += bytes;
-    progress.bytesPerSecond = Math.round(
-      (progress.bytesDone * 1000) / Math.max(1, performance.now() - this.#stepStartMs),
-    );
+    const elapsedMs = Math.max(1, performance.now() - this.#stepStartMs);
+    progress.bytesPerSecond = Math.round((progress.bytesDone * 1000) / elapsedMs);
     this.#observer.onProgress?.({ ...progress });
   }
 

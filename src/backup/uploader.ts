@@ -9,11 +9,11 @@ import { classifyStorageError } from '../storage/s3-errors.ts';
 import type { Chunk } from './ledger.ts';
 import type { BackupService, UploadUrl } from './service.ts';
 
-export const PRESIGN_BATCH = 100;
 /** A refusal that a fresh URL does not cure by then is not about the URL's age. */
 const FRESH_URL_TRIES = 4;
 /** Signed in one request. Two groups wait in memory, and one is enough for the default number of uploads. */
 const GROUP_BYTES = 8 * 1024 * 1024;
+const GROUP_CHUNKS = 100;
 /** What arrived is not what was sent. */
 const GARBLED_CODES = new Set(['BadDigest', 'IncompleteBody']);
 
@@ -48,19 +48,19 @@ export class Uploader {
   }
 
   /**
-   * Uploads the chunks of each batch. `bytesOf` must give bytes that have the chunk's hash, or undefined to leave the
+   * Uploads chunks. `bytesOf` must give bytes that have the chunk's hash, or undefined to leave the
    * chunk out. The first lasting failure ends all uploads and is thrown.
    */
   async upload<T extends Chunk>(
     session: string,
-    batches: Iterable<readonly T[]>,
+    chunks: Iterable<T>,
     bytesOf: (chunk: T) => Buffer | undefined,
   ): Promise<void> {
     const { parallel, onStored } = this.#options;
     const failure = new AbortController();
     const signal = AbortSignal.any([this.#options.signal, failure.signal]);
     setMaxListeners(0, signal);
-    const queue = this.#signed(session, this.#sealed(batches, bytesOf));
+    const queue = this.#signed(session, this.#sealed(chunks, bytesOf));
     const work = async (): Promise<void> => {
       for await (const { blob, url } of queue) {
         signal.throwIfAborted();
@@ -93,26 +93,21 @@ export class Uploader {
   }
 
   /** A bucket takes an MD5 only if it was signed, so chunks are encrypted before their URLs are asked for. */
-  *#sealed<T extends Chunk>(
-    batches: Iterable<readonly T[]>,
-    bytesOf: (chunk: T) => Buffer | undefined,
-  ): Generator<Sealed[]> {
-    for (const batch of batches) {
-      let group: Sealed[] = [];
-      let groupBytes = 0;
-      for (const chunk of batch) {
-        const plain = bytesOf(chunk);
-        if (!plain) continue;
-        const bytes = sealBlob(this.#options.key, plain);
-        const md5 = this.#storageChecksMd5 ? digest('md5', bytes, 'base64') : undefined;
-        group.push({ hash: chunk.hash, size: chunk.size, bytes, md5 });
-        groupBytes += bytes.length;
-        if (groupBytes < GROUP_BYTES) continue;
-        yield group;
-        [group, groupBytes] = [[], 0];
-      }
-      if (group.length > 0) yield group;
+  *#sealed<T extends Chunk>(chunks: Iterable<T>, bytesOf: (chunk: T) => Buffer | undefined): Generator<Sealed[]> {
+    let group: Sealed[] = [];
+    let groupBytes = 0;
+    for (const chunk of chunks) {
+      const plain = bytesOf(chunk);
+      if (!plain) continue;
+      const bytes = sealBlob(this.#options.key, plain);
+      const md5 = this.#storageChecksMd5 ? digest('md5', bytes, 'base64') : undefined;
+      group.push({ hash: chunk.hash, size: chunk.size, bytes, md5 });
+      groupBytes += bytes.length;
+      if (groupBytes < GROUP_BYTES && group.length < GROUP_CHUNKS) continue;
+      yield group;
+      [group, groupBytes] = [[], 0];
     }
+    if (group.length > 0) yield group;
   }
 
   #put(session: string, blob: Sealed, url: UploadUrl | undefined, signal: AbortSignal): Promise<void> {

@@ -1,4 +1,6 @@
 import type { z } from 'zod';
+import { messageOf } from '../api/errors.ts';
+import { canonicalPath } from '../api/paths.ts';
 import { printable } from '../api/text.ts';
 
 /** Every code that the API answers with, and its status. */
@@ -43,4 +45,13 @@ export function parseRequest<T>(schema: z.ZodType<T>, value: unknown, where?: st
   const [issue] = result.error.issues;
   const field = [where ?? [], issue?.path.map(String) ?? []].flat().join('.') || 'the body';
   throw new ApiError('INVALID_REQUEST', printable(`${field}: ${issue?.message}`));
+}
+
+/** Returns the canonical form of a path in a request. @throws ApiError `INVALID_REQUEST` that names the field. */
+export function parsePath(path: string, field: string): string {
+  try {
+    return canonicalPath(path);
+  } catch (error) {
+    throw new ApiError('INVALID_REQUEST', `${field}: ${messageOf(error)}`);
+  }
 }

@@ -76,12 +76,12 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
       if (hashes === undefined) throw new ApiError('INVALID_REQUEST', 'give chunk_hashes, chunks or chunk_hash');
       const chunks = await manifests.chunks(manifestId);
       const located = locateChunks([hashes].flat(), chunks.index);
-      const batch = backend.links.batch('PUT', call.origin);
+      const signUrl = backend.links.batch('PUT', call.origin);
       backend.metrics.signedUrls.inc({ method: 'PUT' }, located.size);
       return {
         uploads: Array.from(located, ([position, hash]) => ({
           hash,
-          ...batch.link(
+          ...signUrl(
             chunkKey(chunks.folder, chunks.index.hexAt(position)),
             blobBytes(chunks, position),
             request.content_md5?.[hash],

@@ -3,8 +3,9 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { formatBytes } from '../api/text.ts';
 import { ApiError } from './api-error.ts';
 import { LIMITS } from './limits.ts';
+import { parseJson } from './records.ts';
 
-const JSON_HEADERS = { 'content-type': 'application/json', 'cache-control': 'no-store' };
+export const JSON_HEADERS = { 'content-type': 'application/json', 'cache-control': 'no-store' };
 /** A streamed answer is held back up to here, so that an early failure can still have its own status. */
 const HOLD_BACK_BYTES = 64 * 1024;
 
@@ -21,25 +22,14 @@ export async function* bodyOf(request: IncomingMessage, maxBytes: number): Async
 }
 
 export async function readJson(request: IncomingMessage, maxBytes: number): Promise<unknown> {
-  const bytes = Buffer.concat(await Array.fromAsync(bodyOf(request, maxBytes)));
-  try {
-    return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes));
-  } catch {
-    throw new ApiError('INVALID_REQUEST', 'the body is not JSON in UTF-8');
-  }
+  const value = parseJson(Buffer.concat(await Array.fromAsync(bodyOf(request, maxBytes))));
+  if (value === undefined) throw new ApiError('INVALID_REQUEST', 'the body is not JSON in UTF-8');
+  return value;
 }
 
 export function sendJson(response: ServerResponse, status: number, value: object, headers?: OutgoingHttpHeaders): void {
   const body = Buffer.from(JSON.stringify(value));
   response.writeHead(status, { ...JSON_HEADERS, 'content-length': body.length, ...headers }).end(body);
-}
-
-export function streamJson(
-  response: ServerResponse,
-  text: AsyncIterable<string | Uint8Array>,
-  holdBackMs: number,
-): Promise<void> {
-  return send(response, 200, JSON_HEADERS, text, holdBackMs);
 }
 
 /** Sends a body as it is produced, and stops producing when the client leaves. What `body` throws is thrown. */

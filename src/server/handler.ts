@@ -6,7 +6,7 @@ import { quote } from '../api/text.ts';
 import { FolderStore } from '../storage/folder-store.ts';
 import { ApiError, ERROR_STATUS } from './api-error.ts';
 import { backupRoutes } from './backup-routes.ts';
-import { sendJson, streamJson } from './exchange.ts';
+import { JSON_HEADERS, send, sendJson } from './exchange.ts';
 import { FolderLinks, OBJECTS_PATH } from './links.ts';
 import { refuseForStorage, serveObject } from './object-route.ts';
 import { RateLimiter } from './rate-limiter.ts';
@@ -46,7 +46,7 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
       const grant = admit(request);
       if (request.method !== 'POST') throw new ApiError('METHOD_NOT_ALLOWED', 'this route takes only POST');
       const answer = await route({ request, grant, origin: originOf(request) });
-      if (Symbol.asyncIterator in answer) await streamJson(response, answer, limits.holdBackMs);
+      if (Symbol.asyncIterator in answer) await send(response, 200, JSON_HEADERS, answer, limits.holdBackMs);
       else sendJson(response, 200, answer);
     };
   }
@@ -73,12 +73,9 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
     const { code, message } = asApiError(error);
     const status = ERROR_STATUS[code];
     const client = response.req.socket.remoteAddress;
+    const refusalLevel = status === 429 || route === 'other' ? 'debug' : 'info';
     if (status >= 500 || code === 'STORED_DATA_DAMAGED') log.error({ route, client, err: error }, 'request failed');
-    else
-      log[status === 429 || route === 'other' ? 'debug' : 'info'](
-        { route, client, code, cause: message },
-        'request refused',
-      );
+    else log[refusalLevel]({ route, client, code, cause: message }, 'request refused');
     // An answer that has begun can only be cut off; it is then not valid JSON, so no client takes it for whole.
     if (response.headersSent) response.destroy();
     else if (route === OBJECTS_PATH) refuseForStorage(response, error);

@@ -20,14 +20,12 @@ export interface Link {
   headers?: Readonly<Record<string, string>>;
 }
 
-export interface LinkBatch {
-  /** For a PUT, `sizeBytes` is the only length that will be taken, and a bucket also checks `md5` (base64). */
-  link(key: string, sizeBytes?: number, md5?: string): Link;
-}
+/** Signs one URL. A PUT is accepted only with the length `sizeBytes`, and a bucket also checks `md5` (base64). */
+type SignUrl = (key: string, sizeBytes?: number, md5?: string) => Link;
 
 export interface Links {
-  /** @param origin where the caller reached this service. */
-  batch(method: 'GET' | 'PUT', origin: string): LinkBatch;
+  /** Prepares to sign the URLs of one request. `origin` is the address at which the caller reached this service. */
+  batch(method: 'GET' | 'PUT', origin: string): SignUrl;
 }
 
 export interface LinkSettings {
@@ -49,18 +47,16 @@ export function bucketLinks(
       const lifetimeSeconds = Math.min(longest, Math.floor((expireAtMs - nowMs) / 1000));
       if (lifetimeSeconds < 1) throw new ApiError('STORAGE_FAILED', "the service's S3 credentials have expired");
       const presign = s3Presigner(location, credentials, { method, nowMs, lifetimeSeconds });
-      return {
-        link(key, sizeBytes, md5) {
-          if (method === 'GET') return { url: presign(key), expires_in: lifetimeSeconds };
-          const length = sizeBytes?.toString();
-          const headers = {
-            ...CREATE_ONLY,
-            ...(length && { [STATED_LENGTH_HEADER]: length }),
-            ...(md5 && { 'content-md5': md5 }),
-          };
-          const url = presign(key, { ...headers, ...(length && { 'content-length': length }) });
-          return { url, expires_in: lifetimeSeconds, headers };
-        },
+      return (key, sizeBytes, md5) => {
+        if (method === 'GET') return { url: presign(key), expires_in: lifetimeSeconds };
+        const length = sizeBytes?.toString();
+        const headers = {
+          ...CREATE_ONLY,
+          ...(length && { [STATED_LENGTH_HEADER]: length }),
+          ...(md5 && { 'content-md5': md5 }),
+        };
+        const url = presign(key, { ...headers, ...(length && { 'content-length': length }) });
+        return { url, expires_in: lifetimeSeconds, headers };
       };
     },
   };
@@ -79,15 +75,13 @@ export class FolderLinks implements Links {
     this.#publicUrl = publicUrl && publicUrl.origin + publicUrl.pathname.replace(/\/$/, '');
   }
 
-  batch(method: 'GET' | 'PUT', origin: string): LinkBatch {
+  batch(method: 'GET' | 'PUT', origin: string): SignUrl {
     const { lifetimeSeconds, now } = this.#settings;
     const expires = Math.ceil(now() / 1000) + lifetimeSeconds;
-    return {
-      link: (key, sizeBytes) => {
-        const target = `${OBJECTS_PATH}${key}?expires=${expires}${sizeBytes === undefined ? '' : `&size=${sizeBytes}`}`;
-        const url = `${this.#publicUrl ?? origin}${target}&signature=${this.#sign(method, target)}`;
-        return { url, expires_in: lifetimeSeconds, headers: method === 'PUT' ? CREATE_ONLY : undefined };
-      },
+    return (key, sizeBytes) => {
+      const target = `${OBJECTS_PATH}${key}?expires=${expires}${sizeBytes === undefined ? '' : `&size=${sizeBytes}`}`;
+      const url = `${this.#publicUrl ?? origin}${target}&signature=${this.#sign(method, target)}`;
+      return { url, expires_in: lifetimeSeconds, headers: method === 'PUT' ? CREATE_ONLY : undefined };
     };
   }
 

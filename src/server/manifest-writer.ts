@@ -6,8 +6,6 @@
 import { hash, randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import { messageOf } from '../api/errors.ts';
-import { canonicalPath } from '../api/paths.ts';
 import { formatBytes, quote } from '../api/text.ts';
 import {
   type BackupFile,
@@ -19,7 +17,7 @@ import {
   symlinkRecord,
 } from '../protocol/wire.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
-import { ApiError, parseRequest } from './api-error.ts';
+import { ApiError, parsePath, parseRequest } from './api-error.ts';
 import { type ChunkIndex, ChunkIndexBuilder, hexOf } from './chunk-index.ts';
 import { ENTRY_LISTS, type EntryList, type ManifestRecord, indexKey, manifestKey, partKey } from './layout.ts';
 import type { Limits } from './limits.ts';
@@ -45,7 +43,8 @@ export class ManifestWriter {
   readonly #chunks: ChunkIndexBuilder;
   readonly #lists = { directories: newList(), symlinks: newList(), files: newList() };
   readonly #keys: string[] = [];
-  #totalChunks = 0;
+  /** Counts the chunks added so far, repeats included. */
+  totalChunks = 0;
   #totalBytes = 0;
   /** The first file whose chunks do not add up. That is an error only if sizes turn out to be plain lengths. */
   #unevenPath: string | undefined;
@@ -54,11 +53,6 @@ export class ManifestWriter {
     this.#store = store;
     this.#limits = limits;
     this.#chunks = new ChunkIndexBuilder(limits.chunksPerBackup);
-  }
-
-  /** So far, repeats included. */
-  get totalChunks(): number {
-    return this.#totalChunks;
   }
 
   /** Checks and takes one item of a request's list. Call `drain` now and then. */
@@ -81,7 +75,9 @@ export class ManifestWriter {
   }
 
   async finish(summary: BackupSummary, nowMs: number): Promise<{ manifest: Manifest; index: ChunkIndex }> {
-    checkCoverage(summary);
+    for (const list of ['roots', 'unreadable', 'skipped', 'changed'] as const) {
+      for (const path of summary[list] ?? []) parsePath(path, list);
+    }
     const plainSizes = summary.plain_sizes ?? false;
     if (plainSizes && this.#unevenPath !== undefined) {
       throw new ApiError('INVALID_REQUEST', `the chunks of ${quote(this.#unevenPath)} do not add up to its size`);
@@ -95,7 +91,7 @@ export class ManifestWriter {
       started_at: new Date(nowMs).toISOString(),
       plain_sizes: plainSizes,
       total_files: files.entries,
-      total_chunks: this.#totalChunks,
+      total_chunks: this.totalChunks,
       unique_chunks: index.length,
       total_bytes: this.#totalBytes,
       parts: { directories: directories.digests, symlinks: symlinks.digests, files: files.digests },
@@ -132,7 +128,7 @@ export class ManifestWriter {
       throw new ApiError('INVALID_REQUEST', `${where}: ${quote(file.path)} has a size but no chunks`);
     }
     if (sum !== file.size) this.#unevenPath ??= file.path;
-    this.#totalChunks += chunks.length;
+    this.totalChunks += chunks.length;
     this.#totalBytes += file.size;
     if (!Number.isSafeInteger(this.#totalBytes)) throw new ApiError('TOO_LARGE', 'the files add up to 8 PiB or more');
     return { ...file, chunks, chunk_sizes: sizes };
@@ -162,22 +158,8 @@ function newList(): PartList {
 
 /** What a restore would refuse is better refused on the day of the backup. */
 function checkRestorable({ path, modified }: DirectoryRecord, where: string): void {
-  refusing(where, () => canonicalPath(path));
+  parsePath(path, where);
   if (modified !== undefined && Number.isNaN(Date.parse(modified))) {
     throw new ApiError('INVALID_REQUEST', `${where}.modified: ${quote(modified)} is not a time`);
-  }
-}
-
-function checkCoverage(summary: BackupSummary): void {
-  for (const list of ['roots', 'unreadable', 'skipped', 'changed'] as const) {
-    for (const path of summary[list] ?? []) refusing(list, () => canonicalPath(path));
-  }
-}
-
-function refusing(where: string, check: () => unknown): void {
-  try {
-    check();
-  } catch (error) {
-    throw new ApiError('INVALID_REQUEST', `${where}: ${messageOf(error)}`);
   }
 }

@@ -48,7 +48,7 @@ export class Manifests {
   readonly #chunks: Cache<ManifestChunks>;
   readonly #selections = new Cache<PositionSet>(SELECTIONS_BYTES, (selection) => selection.bits.length);
   /** By manifest, a part that was found damaged. */
-  readonly #suspects = new Map<string, { key: string; digest: string }>();
+  readonly #damagedParts = new Map<string, { key: string; digest: string }>();
   readonly #onIndexLoad: () => void;
 
   constructor(store: ObjectStore, cacheBytes: number, onIndexLoad: () => void) {
@@ -76,23 +76,25 @@ export class Manifests {
     return manifest;
   }
 
+  /** Also rereads a part that was found damaged. That could only cut an answer off, so this tells the retry why. */
+  async openForRestore(point: PointRecord): Promise<Manifest> {
+    const manifest = await this.openFor(point);
+    const part = this.#damagedParts.get(manifest.id);
+    if (part) await readObject(this.#store, part.key, part.digest);
+    this.#damagedParts.delete(manifest.id);
+    return manifest;
+  }
+
   /** Each part of a list in turn, as the UTF-8 of a JSON array that is not empty. */
   async *parts({ id, record }: Manifest, list: EntryList): AsyncGenerator<Buffer> {
     for (const [part, digest] of record.parts[list].entries()) {
       const key = partKey(id, list, part);
       const bytes = await readObject(this.#store, key, digest).catch((error: unknown) => {
-        if (error instanceof ApiError) this.#suspects.set(id, { key, digest });
+        if (error instanceof ApiError) this.#damagedParts.set(id, { key, digest });
         throw error;
       });
       yield await decompress(bytes);
     }
-  }
-
-  /** A damaged part can only cut off an answer that has begun. Checking it first lets the retry be told the cause. */
-  async checkSuspect(id: string): Promise<void> {
-    const suspect = this.#suspects.get(id);
-    if (suspect) await readObject(this.#store, suspect.key, suspect.digest);
-    this.#suspects.delete(id);
   }
 
   /** The entries of a list that pass a filter, a part at a time. Only files have more than `path` in common. */

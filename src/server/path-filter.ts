@@ -1,4 +1,5 @@
 import { canonicalPath, isWithin } from '../api/paths.ts';
+import { parsePath } from './api-error.ts';
 import type { EntryList } from './layout.ts';
 
 /** The part of a manifest that a restore asked for. */
@@ -10,7 +11,7 @@ export interface PathFilter {
 
 /** `undefined` for the whole manifest. */
 export function pathFilter(path: string | undefined, recursive = true): PathFilter | undefined {
-  const canonical = canonicalPath(path || '/');
+  const canonical = parsePath(path || '/', 'path');
   return canonical === '/' && recursive ? undefined : { path: canonical, recursive };
 }
 

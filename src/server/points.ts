@@ -6,6 +6,7 @@
  * After its commit a point is also entered in the set's log, so that its loss shows as damage and does not make the
  * point before it the latest. A crash in between leaves a whole point that lacks only this protection.
  */
+import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
@@ -24,9 +25,19 @@ import {
 } from './layout.ts';
 import type { Manifest } from './manifests.ts';
 import { isInFuture } from './point-time.ts';
-import { createJson, createRecord, damaged, orDamage, readObject, readRecord, readRecordBytes } from './records.ts';
+import {
+  createJson,
+  damaged,
+  encodeRecord,
+  orDamage,
+  parseJson,
+  readObject,
+  readRecord,
+  readRecordBytes,
+} from './records.ts';
 
 export const READS_AT_ONCE = 16;
+const namesSet = z.object({ backup_set: z.string() });
 
 /** One set of one device. Its name may not be known, but the segment that stands for it in keys is. */
 interface SetPlace {
@@ -115,7 +126,7 @@ export class Points {
         total_files,
         total_bytes,
       };
-      if (await createRecord(this.#store, pointKey(place, timeMs), point)) return { point, isNew: true };
+      if (await this.#store.create(pointKey(place, timeMs), encodeRecord(point).bytes)) return { point, isNew: true };
       earlier = await this.#findAmong(manifest, [timeMs]);
     }
     return { point: earlier, isNew: false };
@@ -169,7 +180,7 @@ export class Points {
     if (isNameOf(place, hint)) return hint;
     for await (const key of this.#keysThatMayName(place, times)) {
       const bytes = await orDamage(readRecordBytes(this.#store, key));
-      const name = bytes instanceof ApiError ? undefined : setNameIn(bytes);
+      const name = bytes instanceof ApiError ? undefined : namesSet.safeParse(parseJson(bytes)).data?.backup_set;
       if (name !== undefined && isNameOf(place, name)) return name;
     }
     throw damaged(pointKey(place, times[0]), 'is damaged, and no other object tells the name of its set');
@@ -200,13 +211,4 @@ function logKey({ deviceId, segment }: SetPlace, timeMs: number): string {
 
 function isNameOf({ segment }: SetPlace, name: string): boolean {
   return name.isWellFormed() && segmentOf(name) === segment;
-}
-
-function setNameIn(bytes: Buffer): string | undefined {
-  try {
-    const { backup_set: name } = JSON.parse(bytes.toString()) as Record<string, unknown>;
-    return typeof name === 'string' ? name : undefined;
-  } catch {
-    return undefined;
-  }
 }

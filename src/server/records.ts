@@ -89,17 +89,13 @@ export function encodeRecord(record: object): { bytes: Buffer; checksum: string 
   return { bytes: Buffer.from(`${text},"checksum":"${checksum}"}\n`), checksum };
 }
 
-export function createRecord(store: ObjectStore, key: string, record: object): Promise<boolean> {
-  return store.create(key, encodeRecord(record).bytes);
-}
-
 /** For an object that has no checksum. */
 export function createJson(store: ObjectStore, key: string, value: object): Promise<boolean> {
   return store.create(key, Buffer.from(`${JSON.stringify(value)}\n`));
 }
 
 /** `undefined` for anything but JSON in UTF-8. */
-function parseJson(bytes: Buffer): unknown {
+export function parseJson(bytes: Buffer): unknown {
   try {
     return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes));
   } catch {

@@ -1,6 +1,5 @@
 /** The routes that need the right `restore`. */
 import * as z from 'zod';
-import { messageOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import {
   type ListedPointRecord,
@@ -35,15 +34,14 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const request = await readRequest(backend, call, manifestRequest);
       const { device_id: deviceId, backup_set: backupSet } = request;
       authorize(call.grant, 'restore', deviceId);
-      const filter = parseFilter(request.path, request.recursive);
+      const filter = pathFilter(request.path, request.recursive);
       const askedMs =
         request.point_in_time === undefined ? Infinity : parseTime(request.point_in_time, 'point_in_time');
       const times = await points.times(deviceId, backupSet);
       const atMs = timeMeant(askedMs, call.request.headers[POINT_HEADER], times, backend.now());
       const point = await points.resolve(deviceId, backupSet, times, atMs);
-      const manifest = await manifests.openFor(point);
+      const manifest = await manifests.openForRestore(point);
       await checkRoots(manifests, manifest);
-      await manifests.checkSuspect(manifest.id);
       const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed, filled_folders } =
         manifest.record;
       const neighbours = await points.neighbours(point, times);
@@ -78,11 +76,11 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
         index,
         filter && (await manifests.selection(manifestId, filter)),
       );
-      const batch = backend.links.batch('GET', call.origin);
+      const signUrl = backend.links.batch('GET', call.origin);
       backend.metrics.signedUrls.inc({ method: 'GET' }, located.size);
       return {
         downloads: Array.from(located, ([position, hash]) => {
-          const { url, expires_in } = batch.link(chunkKey(folder, hexOf(hash)));
+          const { url, expires_in } = signUrl(chunkKey(folder, hexOf(hash)));
           return { hash, size: index.sizeAt(position), url, expires_in };
         }),
       };
@@ -117,12 +115,7 @@ async function describePoint(
   if (point instanceof ApiError) return { point_in_time, damage: point.message };
   const totals = { point_in_time, total_files: point.total_files, total_bytes: point.total_bytes };
   if (!withDetails) return totals;
-  const manifest = await orDamage(
-    manifests.openFor(point).then(async (opened) => {
-      await manifests.checkSuspect(opened.id);
-      return opened;
-    }),
-  );
+  const manifest = await orDamage(manifests.openForRestore(point));
   if (manifest instanceof ApiError) return { point_in_time, damage: manifest.message };
   const { unreadable, skipped, changed, changed_unnamed = 0 } = manifest.record;
   return {
@@ -130,14 +123,6 @@ async function describePoint(
     unreadable_paths: lostPaths(unreadable, skipped).length,
     changed_files: changed && changed.length + changed_unnamed,
   };
-}
-
-function parseFilter(path: string | undefined, recursive: boolean | undefined): PathFilter | undefined {
-  try {
-    return pathFilter(path, recursive);
-  } catch (error) {
-    throw new ApiError('INVALID_REQUEST', messageOf(error));
-  }
 }
 
 /** The totals come last, because under a filter they are known only then. */

@@ -40,7 +40,7 @@ export type Route = (call: Call) => Promise<object | AsyncIterable<string | Uint
 
 export async function readRequest<T>(backend: Backend, call: Call, schema: z.ZodType<T>): Promise<T> {
   const body = await readJson(call.request, backend.limits.bodyBytes);
-  for (const [field, value] of Object.entries(typeof body === 'object' && !Array.isArray(body) ? (body ?? {}) : {})) {
+  for (const [field, value] of Object.entries(body instanceof Object && !Array.isArray(body) ? body : {})) {
     if (Array.isArray(value) && value.length > backend.limits.hashesPerPresign) {
       throw new ApiError('TOO_LARGE', `${quote(field)} may hold at most ${backend.limits.hashesPerPresign} items`);
     }

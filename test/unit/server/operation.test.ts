@@ -110,10 +110,10 @@ test("a bucket's URL claims no longer a life than the temporary credentials have
     }),
     { lifetimeSeconds: 900, now: () => nowMs },
   );
-  expect(links.batch('GET', '').link('key').expires_in).toBe(900);
+  expect(links.batch('GET', '')('key').expires_in).toBe(900);
   nowMs = 940_000;
-  expect(links.batch('GET', '').link('key').expires_in).toBe(60);
-  expect(links.batch('GET', '').link('key').url).toContain('X-Amz-Expires=60&X-Amz-Security-Token=session&');
+  expect(links.batch('GET', '')('key').expires_in).toBe(60);
+  expect(links.batch('GET', '')('key').url).toContain('X-Amz-Expires=60&X-Amz-Security-Token=session&');
   nowMs = 1_000_000;
   expect(() => links.batch('GET', '')).toThrow('credentials have expired');
 });
