@@ -1,13 +1,11 @@
 /**
- * When a file's change time proves that its content is what an earlier backup read.
- *
- * It does so only if every write after that read had to move it. So the file system must keep true change times, the
- * last change must lie a clock tick before the read, and no program may hold a page that it can write without a fault.
- * A file for which one of these is in doubt gets no change id, and the next backup reads it again.
+ * Decides when a file's change time proves that its content is what an earlier backup read. That needs a file system
+ * with true change times, a last change at least one clock tick before the read, and no mapped page that a program can
+ * write without a fault. If any of these is in doubt, the file gets no change id and is read again next time.
  */
 import { type BigIntStats, fdatasyncSync, fstatSync, statfsSync } from 'node:fs';
 
-/** Ids without this mark were recorded with no regard to mapped pages, so they match nothing. */
+/** Older ids ignored mapped pages. They lack this prefix, so they match nothing. */
 const CHANGE_ID_VERSION = '2';
 
 /** A kernel stamps files from a clock that ticks every 10 ms at worst. */
@@ -20,8 +18,8 @@ const WRITE_BACK_MS = 24 * 3_600_000;
 export type FileSystemKind = 'local' | 'network' | 'untrusted';
 
 /**
- * By Linux's `f_type`: those that move the change time on every write, through a mapping too. Among the others, tmpfs
- * does not see writes to mapped pages, and FAT, SMB and most FUSE servers make the change time up.
+ * These file systems, keyed by Linux's `f_type`, move the change time on every write, even through a mapping. By
+ * contrast, tmpfs does not see writes to mapped pages, and FAT, SMB and most FUSE servers invent the change time.
  */
 const TRUSTED = new Map<number, FileSystemKind>([
   [0xef53, 'local'], // ext2, ext3 and ext4
@@ -36,15 +34,15 @@ const TRUSTED = new Map<number, FileSystemKind>([
 ]);
 
 /**
- * No program can set the change time, so this differs also when size and modification time were put back. The device
- * is left out, because its number differs from mount to mount.
+ * No program can set the change time, so the id differs even if size and modification time were put back. The device
+ * number is left out, because it differs from mount to mount.
  */
 export function changeIdOf(stats: BigIntStats): string {
   const parts = [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].map((value) => value.toString(36));
   return [CHANGE_ID_VERSION, ...parts].join('.');
 }
 
-/** Whether a write after `nowMs` gets another change time. One in the same tick as the last would not. */
+/** Tells whether a write after `nowMs` gets another change time. A write in the same tick as the last would not. */
 export function isSettled(stats: BigIntStats, kind: FileSystemKind, nowMs: number): boolean {
   // With whole seconds, a clock that is set back can give a later write the very same time.
   if (kind === 'untrusted' || stats.ctimeNs % 1_000_000_000n === 0n) return false;
@@ -73,9 +71,9 @@ export class ChangeTimes {
   }
 
   /**
-   * To be called before an open file is read. Only the first write to a mapped page moves the times, until that page is
+   * Call this before reading an open file. Only the first write to a mapped page moves the times until that page is
    * written back, so a file that may have such pages is flushed.
-   * @returns its state, and whether every later write will move its change time.
+   * @returns the file's stats, and whether every later write will move its change time.
    */
   beginRead(path: string, fd: number): { stats: BigIntStats; settled: boolean } {
     const nowMs = this.#nowMs();

@@ -10,27 +10,27 @@ import type { FilledFolder } from '../protocol/wire.ts';
 import type { Ledger } from './ledger.ts';
 import { LOST_AND_FOUND } from './walk.ts';
 
-/** Of JSON. The list shares the service's limit for what lies outside a point's lists of entries. */
+/** This bounds the JSON of the list, which counts towards the service's limit for a point's summary. */
 const MAX_RECORDED_BYTES = 1024 * 1024;
 const MAX_NAMED_FOLDERS = 5;
 
-/** What could be learnt about the set's latest point. */
+/** Holds what the service could tell about the set's latest point. */
 export interface Previous {
-  /** Absent if its files could not be listed. */
+  /** This is absent if the point's files could not be listed. */
   hadFiles?: boolean;
-  /** Absent if it does not record them. */
+  /** This is absent if the point does not record its filled folders. */
   filled?: readonly FilledFolder[];
 }
 
 export interface Scope {
-  /** The folders as the user named them, also those that lie in another. */
+  /** These are all the folders that the user named, including those inside another. */
   named: readonly string[];
-  /** The mount points that this run met. */
+  /** These are the mount points that the walk found. */
   mounts: ReadonlySet<string>;
   isExcluded: (path: string) => boolean;
 }
 
-/** What a point records for the next backup. */
+/** Returns the folders that the new point records for the next backup to check. */
 export function filledFolders(ledger: Ledger, { named, mounts }: Scope, doubtful: readonly string[]): FilledFolder[] {
   const guarded = new Set([...named, ...mounts]);
   const filled = holdersOf(ledger.paths('files'), guarded, mounts);
@@ -79,7 +79,7 @@ export function refuseEmptied(ledger: Ledger, scope: Scope, previous: Previous):
   return [...guarded].filter((path) => !now.has(path) && isUnknown(path));
 }
 
-/** Those of `folders` that hold one of the files. A file counts for none above its nearest boundary. */
+/** Returns those of `folders` that hold one of the files. A file counts only up to its nearest boundary. */
 function holdersOf(
   files: Iterable<string>,
   folders: ReadonlySet<string>,

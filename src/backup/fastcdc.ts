@@ -1,9 +1,7 @@
 /**
- * FastCDC (Xia et al., 2016) with normalised chunking, on a 32-bit gear hash, which V8 keeps in a register. Written by
- * hand because npm has no maintained implementation.
- *
- * The sizes, masks and table decide where chunks end. Changing one breaks no restore, but makes every user upload
- * everything once more.
+ * This is FastCDC (Xia et al., 2016) with normalised chunking, on a 32-bit gear hash, which V8 keeps in a register. npm
+ * has no maintained implementation. The sizes, masks and table decide where chunks end: changing one breaks no restore,
+ * but makes every user upload everything again.
  */
 import { hash } from 'node:crypto';
 
@@ -12,13 +10,13 @@ export const LONGEST_CUT_BYTES = 4 * 1024 * 1024;
 /** Cuts are rare before this length and frequent after it, which puts the mean at about 1 MiB. */
 const NORMAL_CUT_BYTES = 832 * 1024;
 
-// The high bits, because they depend on the most bytes: 22 of them, then 18.
+// The masks test the 22 and the 18 highest bits, because those depend on the most bytes.
 const STRICT_MASK = -1 << 10;
 const LOOSE_MASK = -1 << 14;
 
 const GEAR = Int32Array.from({ length: 256 }, (_, byte) => hash('sha256', Uint8Array.of(byte), 'buffer').readInt32BE());
 
-/** The length of the first chunk of `bytes`, which holds at least `LONGEST_CUT_BYTES` or else all that is left. */
+/** Returns the length of the first chunk. `bytes` holds at least `LONGEST_CUT_BYTES`, or else all that is left. */
 function firstChunkLength(bytes: Uint8Array): number {
   const end = Math.min(bytes.length, LONGEST_CUT_BYTES);
   const normal = Math.min(end, NORMAL_CUT_BYTES);
@@ -36,7 +34,7 @@ function firstChunkLength(bytes: Uint8Array): number {
   return end;
 }
 
-/** Several chunks long, so that little is moved to the front before each refill. */
+/** The buffer is several chunks long, so that little is moved to its front before each refill. */
 export const CHUNK_BUFFER_BYTES = 4 * LONGEST_CUT_BYTES;
 
 /**

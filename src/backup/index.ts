@@ -1,4 +1,4 @@
-/** Backs up folders to a BackupEngine service. `run.ts` tells how. */
+/** Backs up folders to a BackupEngine service. `run.ts` describes the steps. */
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { compileExcludes } from '../api/patterns.ts';
 import { ControlPlane, type ControlPlaneOptions, describeIssue } from '../protocol/api-client.ts';
@@ -16,7 +16,7 @@ import { lostAndFoundPatterns, resolveRoots } from './walk.ts';
 
 export type { BackupResult } from './tally.ts';
 
-/** Fills a gigabit link at 50 ms with chunks of 1 MiB, and holds at most some 150 MiB. */
+/** This many uploads fill a gigabit link at 50 ms with chunks of 1 MiB, and hold at most some 150 MiB. */
 export const DEFAULT_PARALLEL = 8;
 
 export interface BackupJob extends Observer {
@@ -24,18 +24,18 @@ export interface BackupJob extends Observer {
   backupSet: string;
   deviceId: string;
   service: ControlPlaneOptions;
-  /** Its first key encrypts. */
+  /** The first key in this file encrypts the backup. */
   keyFile: string;
   excludePatterns?: readonly string[];
-  /** Uploads under way at once. */
+  /** This many uploads run at once. */
   parallel?: number;
   /** Read also the files that the previous point shows to be unchanged. */
   readAll?: boolean;
   /** Store the point even if a named folder or a mount has lost all of its files since the previous one. */
   allowEmpty?: boolean;
-  /** For what the user should know, though it takes nothing from the point. */
+  /** Receives messages that the user should see, but that do not make the point incomplete. */
   onNote?: (message: string) => void;
-  /** The clock that the files' change times are compared with. */
+  /** The files' change times are compared with this clock. */
   nowMs?: () => number;
 }
 

@@ -1,7 +1,7 @@
 /**
- * What one backup run has to remember: the previous point, the entries of the new one, and the chunks that storage
- * lacks. It is a temporary SQLite database, so memory does not grow with the number of files: what does not fit the
- * cache goes to a file in `$TMPDIR` that has no name and vanishes with the process.
+ * Holds the previous point, the entries of the new one, and the chunks that storage lacks. It is a temporary SQLite
+ * database, so memory does not grow with the number of files: what exceeds the cache goes to an unlinked file in
+ * `$TMPDIR`.
  */
 import { DatabaseSync, type StatementSync } from 'node:sqlite';
 import type { BackupFile, DirectoryRecord, SymlinkRecord } from '../protocol/wire.ts';
@@ -12,7 +12,7 @@ export type List = (typeof LISTS)[number];
 
 const CACHE_KIB = 32 * 1024;
 
-// One transaction that is never committed: nothing here has to outlive the process.
+// The single transaction is never committed, because nothing here has to outlive the process.
 const SCHEMA = `
   PRAGMA journal_mode = OFF;
   PRAGMA cache_size = -${CACHE_KIB};
@@ -35,18 +35,18 @@ export class Ledger {
     this.#database.exec(SCHEMA);
   }
 
-  /** Without `changeId`, the file is only noted, and is read in any case. */
+  /** A file without `changeId` is only listed, and will be read in any case. */
   addPrevious(path: string, changeId?: string, chunks: Chunk[] = []): void {
     this.#sql('REPLACE INTO previous VALUES (?, ?, ?)').run(path, changeId ?? null, JSON.stringify(chunks));
   }
 
-  /** The chunks that the previous point has for the file, if it has not changed since. */
+  /** Returns the chunks that the previous point has for the file, if it has not changed since. */
   previousChunks(path: string, changeId: string): Chunk[] | undefined {
     const row = this.#sql('SELECT chunks FROM previous WHERE path = ? AND change_id = ?').get(path, changeId);
     return row && (JSON.parse(row.chunks as string) as Chunk[]);
   }
 
-  /** `link` is equal for hard links to a file in one state. With `id`, the file takes the place of that one. */
+  /** `link` is equal for the hard links of an unchanged file. With `id`, the file replaces that entry. */
   addFile(file: BackupFile, link: string | undefined, id?: number): void {
     if (id !== undefined) this.removeFile(id);
     const { lastInsertRowid } = this.#sql('INSERT INTO files VALUES (?, ?, ?, ?, ?)').run(
@@ -77,9 +77,9 @@ export class Ledger {
     this.#sql('INSERT INTO others VALUES (?, ?)').run(list, JSON.stringify(item));
   }
 
-  /** The items of a list as JSON texts, in the order in which they were added. */
+  /** Yields the items of a list as JSON texts, in the order in which they were added. */
   *items(list: List): Generator<string> {
-    // A statement of its own: a request that is retried may leave its pass over the list unfinished.
+    // The statement is not cached, because a retried request may leave its iteration unfinished.
     const rows =
       list === 'files'
         ? this.#database.prepare('SELECT json FROM files ORDER BY id').iterate()
@@ -87,13 +87,13 @@ export class Ledger {
     for (const row of rows) yield row.json as string;
   }
 
-  /** The paths of the files of the new point, of the previous one, or of both. */
+  /** Yields the file paths of the new point, of the previous one, or those that both have. */
   *paths(of: 'files' | 'previous' | 'both'): Generator<string> {
     const from = of === 'both' ? 'files JOIN previous USING (path)' : of;
     for (const row of this.#database.prepare(`SELECT path FROM ${from}`).iterate()) yield row.path as string;
   }
 
-  /** Notes that a file changed during the run. False if that was known. */
+  /** Records that a file changed during the backup. Returns false if that was already recorded. */
   markChanged(path: string): boolean {
     return this.#sql('INSERT OR IGNORE INTO changed VALUES (?)').run(path).changes > 0;
   }
@@ -113,13 +113,13 @@ export class Ledger {
     this.#sql('DELETE FROM needed').run();
   }
 
-  /** Whether a file of this run has the chunk, and storage was not found to lack it. */
+  /** Tells whether a file of this backup has the chunk, and storage was not found to lack it. */
   isStored(hash: string): boolean {
     const sql = 'SELECT 1 FROM places WHERE hash = ?1 AND NOT EXISTS (SELECT 1 FROM needed WHERE hash = ?1) LIMIT 1';
     return this.#sql(sql).get(hash) !== undefined;
   }
 
-  /** The needed chunks in the order of the files, each with the first place where it was seen. */
+  /** Yields the needed chunks in file order, each with the first path and offset at which it was seen. */
   *needed(): Generator<Chunk & { path: string; offset: number }> {
     const next = this.#sql(`
       SELECT hash, needed.size, path, file, offset FROM needed JOIN files ON id = file
@@ -132,7 +132,7 @@ export class Ledger {
     }
   }
 
-  /** The first file after `afterId` that has a chunk which is still needed. */
+  /** Returns the first file after `afterId` that has a chunk which is still needed. */
   nextUnstoredFile(afterId: number): { id: number; file: BackupFile } | undefined {
     const sql = `
       SELECT id, json FROM places CROSS JOIN needed USING (hash) CROSS JOIN files ON id = places.file

@@ -1,11 +1,11 @@
-/** What a backup records about an entry, other than content. */
+/** Collects the metadata that a backup records for an entry. */
 import { type BigIntStats, readFileSync } from 'node:fs';
 import type { DirectoryRecord } from '../protocol/wire.ts';
 
 /** RFC 3339 has years of four digits. */
 const TIME_RANGE_MS = [Date.parse('0001-01-01T00:00:00Z'), Date.parse('9999-12-31T23:59:59Z')] as const;
 
-/** Owners are named as this machine's `/etc/passwd` and `/etc/group` name them, if they do. */
+/** Names of owners and groups come from this machine's `/etc/passwd` and `/etc/group`. */
 export function createDescriber(): (path: string, stats: BigIntStats) => DirectoryRecord {
   const users = namesById('/etc/passwd');
   const groups = namesById('/etc/group');

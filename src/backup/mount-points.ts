@@ -6,7 +6,7 @@ export class MountPoints {
   readonly #root: string;
   readonly #realRoot: string;
   readonly #devices = new Set<bigint>();
-  /** As the walk names them. Absent where the system has no table of mounts. */
+  /** These are the mount points as the walk spells them. They are absent if the system has no mount table. */
   #paths: Set<string> | undefined;
 
   constructor(root: string) {
@@ -14,7 +14,7 @@ export class MountPoints {
     this.#realRoot = realpathSync.native(root);
   }
 
-  /** To be asked for each folder in the order of the walk. The device alone misses bind mounts, and marks subvolumes. */
+  /** Call this for each folder in walk order. Device numbers alone would miss bind mounts and include subvolumes. */
   has(path: string, { dev }: BigIntStats): boolean {
     const isNewDevice = !this.#devices.has(dev);
     if (isNewDevice) {

@@ -1,10 +1,9 @@
 /**
- * One backup: compare with the previous point, read what changed, announce the new point, upload what storage lacks,
- * complete. The point appears only with the last call, so a run that dies leaves chunks for the next and nothing else.
+ * A backup compares with the previous point, reads what changed, announces the new point, uploads what storage lacks,
+ * and completes. Only the last call creates the point, so a backup that dies leaves nothing but chunks for the next.
  *
- * The protocol wants every hash before the first upload, so a new chunk is read twice, and its hash is checked again
- * the second time. A file that has changed in between is read once more and uploaded straight from memory, which no
- * writer can outrun; then the point is announced anew.
+ * The protocol needs every hash before the first upload, so a new chunk is read twice and hashed both times. A file
+ * that changed in between is read once more and uploaded from memory, and then the point is announced again.
  */
 import { RefloatError, messageOf } from '../api/errors.ts';
 import { count } from '../api/text.ts';
@@ -18,10 +17,10 @@ import type { Tally } from './tally.ts';
 import type { Uploader } from './uploader.ts';
 import { patternBelow, walk } from './walk.ts';
 
-/** Two rounds do for changing files. More are for a session that expired, or storage that lost a chunk meanwhile. */
+/** Changing files need two rounds. The others are for an expired session, or for storage that lost a chunk. */
 const MAX_ROUNDS = 4;
 const SESSION_LOST_STATUSES = new Set([404, 409, 410]);
-/** How much of a changing file is held in memory for one upload. */
+/** This much of the changing files is buffered in memory for one upload. */
 const HELD_BYTES = 32 * 1024 * 1024;
 
 export interface Run {
@@ -30,7 +29,7 @@ export interface Run {
   ledger: Ledger;
   scanner: Scanner;
   tally: Tally;
-  /** Every folder that the user named, and those of them that lie in no other. */
+  /** `named` has every folder that the user named, and `roots` has those that lie in no other. */
   named: readonly string[];
   roots: readonly string[];
   isExcluded: (path: string) => boolean;
@@ -39,7 +38,7 @@ export interface Run {
   onNote: (message: string) => void;
 }
 
-/** Gives the time of the new point. */
+/** Returns the time of the new point. */
 export async function runBackup(run: Run): Promise<string> {
   const { ledger, scanner, tally, roots } = run;
   tally.begin('Comparing');
@@ -110,7 +109,7 @@ async function spoilsOnlyComparing(error: unknown, service: BackupService): Prom
   return reason === 'SourceUnavailable' ? service.isUp() : reason === 'ServiceRefused' || reason === 'LimitExceeded';
 }
 
-/** Undefined if files had to be read again, so that the point is no longer the one that was announced. */
+/** Returns the point's time, or undefined if files had to be read again and the point must be announced again. */
 async function tryRound(run: Run, extras: Extras): Promise<string | undefined> {
   const { service, uploader, ledger, scanner, tally } = run;
   tally.begin('Announcing');
@@ -134,7 +133,7 @@ async function tryRound(run: Run, extras: Extras): Promise<string | undefined> {
   return undefined;
 }
 
-/** Chunks of changing files, on their way from memory to storage. */
+/** Buffers the chunks of changing files, and uploads them from memory. */
 class HeldChunks {
   readonly #run: Run;
   readonly #held = new Map<string, Buffer>();
@@ -152,7 +151,7 @@ class HeldChunks {
     return this.#heldBytes >= HELD_BYTES ? this.flush() : this.#run.tally.breathe();
   }
 
-  /** A session signs only its own chunks, so these get one of their own. It is never completed, and makes no point. */
+  /** A session signs only its own chunks, so these get a separate one. It is never completed, and makes no point. */
   async flush(): Promise<void> {
     if (this.#held.size === 0) return;
     const { service, uploader, ledger } = this.#run;

@@ -1,4 +1,4 @@
-/** Puts the entries of a tree into the ledger, reading only the files that it has to. */
+/** Puts the entries of a tree into the database, and reads only the files that may have changed. */
 import { type BigIntStats, statSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_PATH_DEPTH, isWithin } from '../api/paths.ts';
@@ -12,17 +12,17 @@ import { type ChunkHandler, FileChunker, statAfresh } from './source-file.ts';
 import type { Tally } from './tally.ts';
 import type { Found } from './walk.ts';
 
-/** Of JSON. The service refuses a point with more than 16 MiB outside its lists of entries. */
+/** This bounds the JSON of `unreadable`. The service refuses a point with over 16 MiB outside its lists of entries. */
 const MAX_LEFT_OUT_BYTES = 8 * 1024 * 1024;
-/** Of JSON, for each of the lists `skipped` and `changed`, which count towards the same 16 MiB. */
+/** This bounds the JSON of `skipped` and of `changed`, which count towards the same 16 MiB. */
 const MAX_MARKED_BYTES = 2 * 1024 * 1024;
 
 export class Scanner {
-  /** How many files changed beyond those that the list `changed` has room for. */
+  /** Counts the changed files for which the list `changed` has no room. */
   unnamedChanges = 0;
-  /** The folders that were met as mount points. */
+  /** Collects the mount points that the walk found. */
   readonly mounts = new Set<string>();
-  /** The roots and mount points, each as the walk found it. */
+  /** Holds the stats that each root and mount point had when the walk reached it. */
   readonly #topFolders = new Map<string, BigIntStats>();
   readonly #changeTimes: ChangeTimes;
   readonly #ledger: Ledger;
@@ -73,7 +73,7 @@ export class Scanner {
     if (!record) {
       this.#ledger.removeFile(id);
     } else if (!isDeepStrictEqual(record.chunks, chunks)) {
-      // Otherwise it only shared a chunk with a file that changed.
+      // A file with the same chunks did not change: it only shared a chunk with one that did.
       this.#reportChanged(path, 'it changed before its upload, and was read again');
     }
   }
@@ -96,7 +96,7 @@ export class Scanner {
     }
   }
 
-  /** The chunks of the previous point, if the change time proves that the file still has them. */
+  /** Returns the chunks of the previous point, if the change time proves that the file still has them. */
   #unchangedChunks(path: string, stats: BigIntStats, changeId: string): Chunk[] | undefined {
     const chunks = this.#ledger.previousChunks(path, changeId);
     const kind = chunks && this.#changeTimes.kindOf(path, stats);
@@ -105,7 +105,7 @@ export class Scanner {
     return fresh && changeIdOf(fresh) === changeId ? chunks : undefined;
   }
 
-  /** Undefined if the file could not be read. */
+  /** Reads and records a file. Returns undefined if it could not be read. */
   async #read(path: string, onChunk: ChunkHandler, replacedId?: number): Promise<BackupFile | undefined> {
     const result = await this.#chunker.read(path, onChunk);
     if ('error' in result) {
@@ -152,7 +152,7 @@ export class Scanner {
     this.#tally.report({ kind, path, cause });
   }
 
-  /** Names a path in one of the point's lists. False if that list is full. */
+  /** Adds a path to one of the point's lists. Returns false if that list is full. */
   #mark(list: 'skipped' | 'changed', path: string): boolean {
     this.#markedBytes[list] += Buffer.byteLength(JSON.stringify(path)) + 1;
     if (this.#markedBytes[list] > MAX_MARKED_BYTES) return false;
@@ -160,7 +160,7 @@ export class Scanner {
     return true;
   }
 
-  /** Records a path that a restore must spare. Where it cannot be named, a folder above it is, which spares more. */
+  /** Records a path that a restore must spare. If it is too deep or the list is full, a folder above it is recorded. */
   #leaveOut(path: string): void {
     if (this.#leftOutBytes > MAX_LEFT_OUT_BYTES) return;
     // A restore refuses a point that names any path beyond its limit.

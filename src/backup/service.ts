@@ -1,4 +1,4 @@
-/** The calls that a backup makes to the control plane. Lists are streamed in both directions. */
+/** Makes a backup's calls to the service. Long lists are streamed in both directions. */
 import { createHmac } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError } from '../api/errors.ts';
@@ -21,7 +21,7 @@ import { type JsonProblem, scanJson } from '../storage/json-stream.ts';
 import { TransientError } from '../storage/retry.ts';
 import type { List } from './ledger.ts';
 
-/** Gives the items of each list as JSON texts, anew for each try. */
+/** Each function yields the items of one list as JSON texts, and is called again for each try. */
 type Lists = Partial<Record<List, () => Iterable<string>>>;
 
 /** These fields are known only after the scan. The patterns are added to those that the user gave. */
@@ -30,14 +30,14 @@ export type Extras = Pick<BackupSummary, 'filled_folders' | 'exclude_patterns' |
 export interface UploadUrl {
   url: string;
   headers: Record<string, string>;
-  /** On the clock of `performance.now`. */
+  /** This is measured by `performance.now`. */
   expiresAtMs: number;
 }
 
-/** The chunk list of a file of some 600 GiB, which is the most that the service takes. */
+/** This fits the chunk list of a file of some 600 GiB, which is the most that the service takes. */
 const MAX_ENTRY_BYTES = 64 * 1024 * 1024;
 const BODY_PART_LENGTH = 64 * 1024;
-/** What a refusal to complete would have had as its status, had it come in time. */
+/** A refusal that arrives in the body of a long completion would otherwise have had this status. */
 const CONFLICT = 409;
 
 const neededChunk = backupInitAnswer.shape.chunks_needed.element;
@@ -58,7 +58,7 @@ export class BackupService {
     this.#signal = signal;
   }
 
-  /** Hands over the files of the set's latest point; after a retry, some of them again. Gives its filled folders. */
+  /** Calls `onFile` for each file of the latest point, again after a retry. Returns the point's filled folders. */
   async listLatest(onFile: (file: ManifestFile) => void): Promise<FilledFolder[] | undefined> {
     const { device_id, backup_set } = this.#summary;
     const files = (item: unknown): void => {
@@ -77,7 +77,7 @@ export class BackupService {
     return backupLatestAnswer.safeParse(rest).data?.filled_folders;
   }
 
-  /** The latest point's filled folders, for a token that may not list its files. Undefined if the service cannot tell. */
+  /** Asks for the filled folders alone, which needs no right to restore. Returns undefined if the service cannot tell. */
   async latestFilledFolders(): Promise<FilledFolder[] | undefined> {
     const { device_id, backup_set } = this.#summary;
     const request = { route: ROUTES.backupLatest, body: { device_id, backup_set }, signal: this.#signal };
@@ -89,7 +89,7 @@ export class BackupService {
     }
   }
 
-  /** Whether the service answers at all, be it with a refusal. */
+  /** Tells whether the service answers at all, even with a refusal. */
   async isUp(): Promise<boolean> {
     const request = { route: ROUTES.listSets, body: { device_id: this.#summary.device_id }, once: true };
     return this.#api.call({ ...request, signal: this.#signal }, z.unknown()).then(
@@ -98,7 +98,7 @@ export class BackupService {
     );
   }
 
-  /** Announces a point, hands over the hashes of the chunks that storage lacks, and gives the session. */
+  /** Announces a point, calls `onNeeded` for each chunk that storage lacks, and returns the session. */
   begin(lists: Lists, onNeeded: (hash: string) => void, extras: Extras = {}): Promise<string> {
     const fail = faultOf('the answer to the announced backup');
     const needed = (item: unknown): void => {
@@ -116,7 +116,7 @@ export class BackupService {
     });
   }
 
-  /** By hash. The service may leave some out. With the `md5` of a blob, a bucket stores that blob or nothing. */
+  /** Returns URLs by hash; the service may omit some. With a blob's `md5`, a bucket accepts only those exact bytes. */
   async presign(
     session: string,
     blobs: readonly { hash: string; md5: string | undefined }[],
@@ -137,7 +137,7 @@ export class BackupService {
     );
   }
 
-  /** Makes the point restorable, and gives its time. */
+  /** Makes the point restorable, and returns its time. */
   async complete(session: string): Promise<string> {
     const body = { session_id: session, keep_alive: true };
     const request = { route: ROUTES.backupComplete, body, signal: this.#signal };

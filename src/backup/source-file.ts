@@ -5,20 +5,20 @@ import { type ChangeTimes, changeIdOf } from './change-times.ts';
 import { CHUNK_BUFFER_BYTES, chunksOf } from './fastcdc.ts';
 import type { Chunk } from './ledger.ts';
 
-/** By now the path may be a symlink, or a pipe that would block for ever. */
+/** Since the walk, the path may have become a symlink, or a pipe that would block for ever. */
 const OPEN_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 export interface Content {
-  /** As they were when the read began. */
+  /** The stats are from the start of the read. */
   stats: BigIntStats;
   chunks: Chunk[];
-  /** Whether the file was written meanwhile, so that the chunks may mix two of its states. */
+  /** If true, the file was written during the read, so the chunks may mix two of its states. */
   changed: boolean;
-  /** Whether an equal change id in a later run proves equal content. */
+  /** If true, an equal change id in a later backup proves equal content. */
   settled: boolean;
 }
 
-/** Sees each chunk; `bytes` is valid until the promise settles. What it throws ends the read and is thrown on. */
+/** Receives each chunk. `bytes` is valid until the promise settles. An error ends the read and is rethrown. */
 export type ChunkHandler = (chunk: Chunk, bytes: Buffer) => Promise<void> | undefined;
 
 /** Reads one file at a time, through one buffer. */

@@ -7,34 +7,34 @@ export interface BackupProgress extends Omit<Progress, 'step'> {
 }
 
 export interface BackupResult {
-  /** Regular files in the point, and their length. */
+  /** These count the regular files in the point, and their length. */
   files: number;
   bytes: number;
   directories: number;
   symlinks: number;
-  /** Files that were taken from the previous point without being read. */
+  /** Counts the files that were taken from the previous point without being read. */
   unchanged: number;
   bytesRead: number;
   chunksUploaded: number;
   bytesUploaded: number;
-  /** How many problems there were of each kind. */
+  /** These count the problems of each kind. */
   changed: number;
   unreadable: number;
   special: number;
-  /** The first problems of each kind. */
+  /** Holds the first problems of each kind. */
   problems: Problem[];
 }
 
 export interface Observer {
   signal: AbortSignal;
-  /** Called often. */
+  /** This is called very often. */
   onProgress?: (progress: BackupProgress) => void;
-  /** Called for every problem, as it is met. */
+  /** This is called for every problem, as soon as it is found. */
   onProblem?: (problem: Problem) => void;
 }
 
 const KEPT_PROBLEMS_PER_KIND = 100;
-/** Files are read synchronously, which is several times faster for small ones; signals are heard this often. */
+/** Files are read synchronously, which is much faster for small ones. The event loop gets a turn this often. */
 const BREATH_INTERVAL_MS = 50;
 
 /** Counts what a run does and tells the observer. */
@@ -82,7 +82,7 @@ export class Tally {
     this.#observer.onProblem?.(problem);
   }
 
-  /** Now and then lets the event loop run, and rejects if the run was told to stop. */
+  /** Lets the event loop run if a turn is due, and then rejects if the backup was aborted. */
   breathe(): Promise<void> | undefined {
     if (performance.now() - this.#breathMs < BREATH_INTERVAL_MS) return undefined;
     return setImmediate().then(() => {

@@ -9,12 +9,12 @@ import { classifyStorageError } from '../storage/s3-errors.ts';
 import type { Chunk } from './ledger.ts';
 import type { BackupService, UploadUrl } from './service.ts';
 
-/** A refusal that a fresh URL does not cure by then is not about the URL's age. */
+/** If this many fresh URLs are refused, the cause is not an expired URL. */
 const FRESH_URL_TRIES = 4;
-/** Signed in one request. Two groups wait in memory, and one is enough for the default number of uploads. */
+/** One request signs a group of this size. Two groups wait in memory, and one feeds the default number of uploads. */
 const GROUP_BYTES = 8 * 1024 * 1024;
 const GROUP_CHUNKS = 100;
-/** What arrived is not what was sent. */
+/** Storage answers with these codes if an upload was corrupted on the way. */
 const GARBLED_CODES = new Set(['BadDigest', 'IncompleteBody']);
 
 interface Sealed extends Chunk {
@@ -29,7 +29,7 @@ interface Signed {
 
 export interface UploaderOptions {
   service: BackupService;
-  /** Not the control plane's client, so that the token never goes to storage. */
+  /** This client is separate from the API's, so that the token never goes to storage. */
   storage: HttpClient;
   key: Uint8Array;
   parallel: number;
@@ -40,7 +40,7 @@ export interface UploaderOptions {
 
 export class Uploader {
   readonly #options: UploaderOptions;
-  /** Until the service signs a URL without one. An MD5 costs about as much as all the other work on a chunk. */
+  /** This holds until the service signs a URL without an MD5, which costs as much as all other work on a chunk. */
   #storageChecksMd5 = true;
 
   constructor(options: UploaderOptions) {
@@ -78,7 +78,7 @@ export class Uploader {
     for (const group of groups) {
       const current = ahead;
       ahead = this.#sign(session, group);
-      // Thrown in its turn, unless the uploads have failed before.
+      // The error is thrown when this group's turn comes, unless the uploads have failed before.
       ahead.catch(() => {});
       if (current) yield* await current;
     }
@@ -121,7 +121,7 @@ export class Uploader {
       }
       const response = await storage.request(url.url, { method: 'PUT', headers: url.headers, body: bytes, signal });
       const body = await response.text();
-      // 412: another backup, or a try whose answer was lost, has stored the chunk.
+      // 412 means that another backup, or a try whose answer was lost, has stored the chunk.
       if (response.status < 300 || response.status === 412) return;
 
       const { kind, code = '', text } = classifyStorageError(response.status, body, response.headers);

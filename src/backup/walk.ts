@@ -12,7 +12,7 @@ export type Found =
   | { type: 'file'; path: string; stats: BigIntStats }
   | { type: 'directory'; path: string; stats: BigIntStats; isMount?: boolean }
   | { type: 'symlink'; path: string; stats: BigIntStats; target: string }
-  /** Belongs to a restore, and is left out without a word. */
+  /** The staging area of a restore is left out, and is not reported as a problem. */
   | { type: 'reserved'; path: string }
   | { type: 'problem'; problem: Problem };
 
@@ -21,8 +21,7 @@ type Excludes = (path: string) => boolean;
 export const LOST_AND_FOUND = 'lost+found';
 
 /**
- * The absolute paths of the folders as `named`, and as `roots` less those that lie in another. A folder may itself be
- * a symlink.
+ * Returns the folders' absolute paths as `named`, and the outermost as `roots`. A folder may itself be a symlink.
  * @throws RefloatError `InvalidRequest` for a folder that would be left out, or give an empty backup, by mistake.
  */
 export function resolveRoots(folders: readonly string[], isExcluded: Excludes): { named: string[]; roots: string[] } {
@@ -40,17 +39,14 @@ export function resolveRoots(folders: readonly string[], isExcluded: Excludes): 
   return { named: [...new Set(roots)], roots: outermost };
 }
 
-/**
- * Exclude patterns for the `lost+found` directly in each root that has one. As patterns, a restore spares them without
- * warning that the backup lacks something.
- */
+/** Excludes each root's `lost+found` by a pattern, so that a restore spares it and does not count it as unreadable. */
 export function lostAndFoundPatterns(roots: readonly string[]): string[] {
   return roots
     .filter((root) => existsSync(join(root, LOST_AND_FOUND)))
     .map((root) => patternBelow(root, LOST_AND_FOUND));
 }
 
-/** An exclude pattern for `glob` directly in a folder, whatever characters the folder's path has. */
+/** Returns an exclude pattern for `glob` directly in a folder, with the folder's special characters escaped. */
 export function patternBelow(folder: string, glob: string): string {
   return join(folder.replaceAll(/[\\*?[\]{}]/g, '\\$&'), glob);
 }

@@ -3,7 +3,7 @@ import { messageOf } from '../api/errors.ts';
 import { canonicalPath } from '../api/paths.ts';
 import { printable } from '../api/text.ts';
 
-/** Every code that the API answers with, and its status. */
+/** This table gives the HTTP status of every error code that the API answers with. */
 export const ERROR_STATUS = {
   INVALID_REQUEST: 400,
   UNAUTHORIZED: 401,
@@ -24,7 +24,7 @@ export const ERROR_STATUS = {
   STORAGE_FAILED: 503,
 } as const;
 
-/** A refusal whose message is meant for the caller. */
+/** An `ApiError` refuses a request. Its message is sent to the caller. */
 export class ApiError extends Error {
   override readonly name = 'ApiError';
   readonly code: keyof typeof ERROR_STATUS;
@@ -35,7 +35,7 @@ export class ApiError extends Error {
   }
 }
 
-/** Otherwise zod describes each of a million faulty items, in far more memory than the request took. */
+/** Without this, zod describes each of a million invalid items, in far more memory than the request took. */
 const FIRST_FAULT: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
 
 /** @throws ApiError `INVALID_REQUEST` that names the first field at fault, below `where`. */

@@ -1,4 +1,4 @@
-/** The routes that need the right `backup`. Between them the service remembers nothing: the store is asked each time. */
+/** These routes need the right `backup`. The service keeps no state between them, and asks the store each time. */
 import { EventEmitter, once } from 'node:events';
 import { count, quote } from '../api/text.ts';
 import {
@@ -29,7 +29,7 @@ interface Completion {
 export function backupRoutes(backend: Backend): Record<string, Route> {
   const { manifests, points, limits, log } = backend;
   let starting = 0;
-  /** A client that gave up waiting asks again while the first check still runs. */
+  /** Completions under way are shared, because a client that timed out asks again while the first check still runs. */
   const completing = new Map<string, Completion>();
 
   async function complete(manifestId: string, onStep: () => void): Promise<object> {
@@ -90,7 +90,7 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
       };
     },
 
-    /** Progress is what the store holds, so a report is only acknowledged. */
+    /** The store already shows how far a backup is, so a progress report is only acknowledged. */
     async [ROUTES.backupProgress](call) {
       const { session_id } = await readRequest(backend, call, sessionRequest);
       openSession(backend, call, 'backup', session_id);
@@ -111,7 +111,7 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
   };
 }
 
-/** The check of the chunks can take minutes, in which a retry may have completed on another replica. */
+/** Creates the point, unless a retry on another replica did so during the long check of the chunks. */
 async function publish({ points, metrics, log, now }: Backend, manifest: Manifest): Promise<PointRecord> {
   const { point, isNew } = await points.publish(manifest, now());
   if (!isNew) return point;
@@ -124,7 +124,7 @@ async function publish({ points, metrics, log, now }: Backend, manifest: Manifes
   return point;
 }
 
-/** A space for each step of a long check, since clients and proxies give up on silence. A store that hangs gives none. */
+/** Sends a space for each step of a long check, since clients and proxies give up on a silent connection. */
 async function* completionText({ answer, progress }: Completion, holdBackMs: number): AsyncGenerator<string> {
   const quietUntilMs = performance.now() + holdBackMs;
   let begun = false;
@@ -145,7 +145,7 @@ async function* completionText({ answer, progress }: Completion, holdBackMs: num
   }
 }
 
-/** JSON has no order, so the device may be known only at the end. What was stored of a refused request is removed. */
+/** The device may come last in the JSON, so the manifest is stored first, and removed if the request is refused. */
 async function storeManifest(backend: Backend, call: Call): Promise<{ manifest: Manifest; chunks: ManifestChunks }> {
   const writer = new ManifestWriter(backend.store, backend.limits);
   try {
@@ -181,14 +181,14 @@ async function* initText({ store }: Backend, sessionId: string, chunks: Manifest
     const items = batch.map(
       ({ position }) => `{"hash":"sha256:${index.hexAt(position)}","size":${index.sizeAt(position)}}`,
     );
-    // A space shows the client, and any proxy, that a long search of the store is getting on.
+    // An empty batch still sends a space, so that the client and any proxy see progress.
     yield (needed > 0 && items.length > 0 ? ',' : ' ') + items.join(',');
     needed += batch.length;
   }
   yield `],"chunks_deduped":${index.length - needed},"chunks_to_upload":${needed}}`;
 }
 
-/** An object of another length than the caller says is named, not removed: a lie about a size must destroy nothing. */
+/** A chunk of the wrong length is reported but not removed, because the caller may have stated a false size. */
 async function requireStored({ store }: Backend, chunks: ManifestChunks, onStep: () => void): Promise<void> {
   let missing = 0;
   let example = '';

@@ -1,6 +1,6 @@
-/** Keeps what is costly to load again, within a budget of bytes. The newest value stays even if it alone is larger. */
+/** This is an LRU cache with a budget in bytes. The newest value stays even if it alone exceeds the budget. */
 export class Cache<T> {
-  /** In order of last use. */
+  /** The map is ordered by last use. */
   readonly #values = new Map<string, { value: T; sizeBytes: number }>();
   readonly #loading = new Map<string, Promise<T>>();
   readonly #budgetBytes: number;
@@ -12,7 +12,7 @@ export class Cache<T> {
     this.#sizeOf = sizeOf;
   }
 
-  /** Callers that ask at once share one load. A failure is not kept. */
+  /** Concurrent callers share one load. A failed load is not cached. */
   async get(key: string, load: () => Promise<T>): Promise<T> {
     const known = this.#values.get(key);
     if (known) return this.set(key, known.value);
@@ -36,7 +36,7 @@ export class Cache<T> {
     return value;
   }
 
-  /** For a value that is still being built, and already takes memory. Gives the bytes that were dropped. */
+  /** Evicts values until `sizeBytes` more would fit, and returns the number of bytes freed. */
   makeRoom(sizeBytes: number): number {
     const usedBefore = this.#usedBytes;
     for (const oldest of this.#values.keys()) {

@@ -1,6 +1,6 @@
 /**
- * The distinct chunks of one manifest, in memory exactly as they are stored: records of a 32-byte hash and a 4-byte
- * size, sorted by hash. A million take 36 MB, where a Set of strings would take several times that.
+ * A chunk index lists the distinct chunks of one manifest, sorted, as records of a 32-byte hash and a 4-byte size. It
+ * has the same form in memory as in the store. A million chunks take 36 MB, a fraction of what a Set would take.
  */
 import { setImmediate } from 'node:timers/promises';
 import { ApiError } from './api-error.ts';
@@ -10,7 +10,7 @@ export const RECORD_BYTES = HASH_BYTES + 4;
 const WORDS = RECORD_BYTES / 4;
 const GROWTH_BYTES = 1024 * RECORD_BYTES;
 
-/** The lower-case hex digits of a hash that has passed the wire schema. */
+/** Returns the lower-case hex digits of a hash that has passed the wire schema. */
 export function hexOf(chunkHash: string): string {
   return chunkHash.slice('sha256:'.length).toLowerCase();
 }
@@ -36,7 +36,7 @@ export class ChunkIndex {
     return this.#view.getUint32(position * RECORD_BYTES + HASH_BYTES);
   }
 
-  /** The position of a chunk, or -1. */
+  /** Returns the position of a chunk, or -1. */
   find(hex: string): number {
     this.#wanted.write(hex, 'hex');
     for (let low = 0, high = this.length; low < high;) {
@@ -49,7 +49,7 @@ export class ChunkIndex {
     return -1;
   }
 
-  /** The stretches of positions whose hashes begin with the same byte. */
+  /** Yields the ranges of positions whose hashes begin with the same byte. */
   *groups(): Generator<{ start: number; end: number }> {
     const firstByte = (position: number): number => this.#view.getUint8(position * RECORD_BYTES);
     for (let start = 0, end = 0; start < this.length; start = end) {
@@ -68,7 +68,7 @@ export class ChunkIndexBuilder {
 
   constructor(maxChunks: number) {
     this.#maxChunks = maxChunks;
-    // Only addresses are reserved here; pages come as the buffer is resized.
+    // This only reserves address space. Pages are allocated as the buffer is resized.
     this.#memory = new ArrayBuffer(0, { maxByteLength: maxChunks * RECORD_BYTES + GROWTH_BYTES });
   }
 
@@ -109,7 +109,7 @@ export class ChunkIndexBuilder {
     return new ChunkIndex(this.#bytes);
   }
 
-  /** One pass of an in-place radix sort. Gives the end of each of the 256 groups. */
+  /** Runs one pass of an in-place radix sort, and returns the end of each of the 256 groups. */
   #groupByFirstByte(): number[] {
     const bytes = this.#bytes;
     const words = new Uint32Array(this.#memory, 0, this.#length * WORDS);
@@ -134,7 +134,7 @@ export class ChunkIndexBuilder {
   }
 }
 
-/** Some of the positions of an index, at a bit each. */
+/** This is a bit set of the positions in a chunk index. */
 export class PositionSet {
   readonly bits: Uint8Array;
   size = 0;

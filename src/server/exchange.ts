@@ -1,4 +1,4 @@
-/** Bodies in and out, within limits and at the pace of the slower side. */
+/** Reads and writes HTTP bodies, with size limits and backpressure. */
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { formatBytes } from '../api/text.ts';
 import { ApiError } from './api-error.ts';
@@ -6,10 +6,10 @@ import { LIMITS } from './limits.ts';
 import { parseJson } from './records.ts';
 
 export const JSON_HEADERS = { 'content-type': 'application/json', 'cache-control': 'no-store' };
-/** A streamed answer is held back up to here, so that an early failure can still have its own status. */
+/** A streamed answer is buffered up to this size, so that an early failure can still get its own HTTP status. */
 const HOLD_BACK_BYTES = 64 * 1024;
 
-/** The request's body. Leaving it early keeps the connection, which still has to carry the refusal. */
+/** Yields the request's body. Stopping early keeps the connection open, so that it can carry the refusal. */
 export async function* bodyOf(request: IncomingMessage, maxBytes: number): AsyncGenerator<Buffer> {
   const tooLarge = (): ApiError => new ApiError('TOO_LARGE', `the body may hold at most ${formatBytes(maxBytes)}`);
   if (Number(request.headers['content-length']) > maxBytes) throw tooLarge();
@@ -32,7 +32,7 @@ export function sendJson(response: ServerResponse, status: number, value: object
   response.writeHead(status, { ...JSON_HEADERS, 'content-length': body.length, ...headers }).end(body);
 }
 
-/** Sends a body as it is produced, and stops producing when the client leaves. What `body` throws is thrown. */
+/** Sends a body as it is produced, and stops when the client disconnects. An error from `body` is rethrown. */
 export async function send(
   response: ServerResponse,
   status: number,

@@ -1,4 +1,4 @@
-/** Takes each request to its route, and turns whatever goes wrong into an answer. */
+/** Dispatches each request to its route, and turns any error into an HTTP answer. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { TLSSocket } from 'node:tls';
 import { RefloatError } from '../api/errors.ts';
@@ -16,7 +16,7 @@ import type { Grant, TokenFile } from './tokens.ts';
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => Promise<void> | void;
 
-/** How long the rest of a refused body is taken and dropped. Closing at once could lose the refusal on its way. */
+/** The rest of a refused body is discarded for this long, because closing at once could lose the refusal. */
 const LINGER_MS = 5000;
 const ERROR_HEADERS: Partial<Record<ApiError['code'], Record<string, string>>> = {
   UNAUTHORIZED: { 'www-authenticate': 'Bearer' },
@@ -76,7 +76,7 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
     const refusalLevel = status === 429 || route === 'other' ? 'debug' : 'info';
     if (status >= 500 || code === 'STORED_DATA_DAMAGED') log.error({ route, client, err: error }, 'request failed');
     else log[refusalLevel]({ route, client, code, cause: message }, 'request refused');
-    // An answer that has begun can only be cut off; it is then not valid JSON, so no client takes it for whole.
+    // An answer that has begun can only be cut off. That leaves invalid JSON, which no client mistakes for a result.
     if (response.headersSent) response.destroy();
     else if (route === OBJECTS_PATH) refuseForStorage(response, error);
     else sendJson(response, status, { error: { code, message } }, ERROR_HEADERS[code]);
@@ -94,7 +94,7 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
       metrics.inFlight.dec();
       metrics.requests.inc({ route, status: response.writableFinished ? response.statusCode : 'aborted' });
     });
-    // Silence is the client's fault only while it owes us its body, or does not take ours.
+    // The idle timeout applies only while the service waits for the client to send or to receive.
     response.setTimeout(limits.idleMs, () => {
       if (!request.complete || response.writableLength > 0) response.destroy();
     });
@@ -113,14 +113,14 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
 
 function asApiError(error: unknown): ApiError {
   if (error instanceof ApiError) return error;
-  // The causes name paths and buckets of the service, which are not the caller's to know.
+  // The original messages name the service's paths and buckets, which the caller must not learn.
   if (error instanceof RefloatError) {
     return new ApiError('STORAGE_FAILED', `the service's storage failed (${error.reason}); its log says why`);
   }
   return new ApiError('INTERNAL_ERROR', 'the service failed; its log says why');
 }
 
-/** The `Host` header decides only where this same caller is sent for its chunks. */
+/** The `Host` header can be trusted, because it only decides where this same caller is sent for its chunks. */
 function originOf({ socket, headers }: IncomingMessage): string {
   const host = headers.host ?? '';
   if (!/^[\w.:[\]-]{1,300}$/.test(host))

@@ -26,9 +26,9 @@ import { Sessions } from './sessions.ts';
 import { TokenFile } from './tokens.ts';
 
 export const DEFAULT_URL_LIFETIME_SECONDS = 15 * 60;
-/** Room for two manifests of a million chunks. */
+/** This holds the indexes of two manifests of a million chunks each. */
 export const DEFAULT_CACHE_MIB = 72;
-/** Within the 30 s that Kubernetes allows by default. */
+/** This stays within the 30 s that Kubernetes allows by default. */
 const SHUTDOWN_GRACE_MS = 20_000;
 const RELOAD_EVERY_MS = 10_000;
 /** Probes need no token, so they must not cost a request to the store each. */
@@ -37,15 +37,15 @@ const READY_FOR_MS = 5000;
 export interface ServiceOptions {
   storage: StoreLocation;
   tokenFile: string;
-  /** Absent: every address. */
+  /** Without it, the service listens on every address. */
   host?: string;
-  /** 0 takes a free one. */
+  /** With 0, the system picks a free port. */
   port: number;
   tls?: TlsFiles;
-  /** What signed URLs begin with: for a bucket its endpoint as clients reach it, for a folder this service. */
+  /** Signed URLs begin with this: the bucket's public endpoint or, for a folder, the address of this service. */
   publicUrl?: string;
   urlLifetimeSeconds?: number;
-  /** Gives the bucket's keys as they are now, where they can change. If it throws, the last ones stay in use. */
+  /** Returns the bucket's current keys. If it throws, the last ones stay in use. */
   readKeys?: () => S3Credentials;
   cacheBytes?: number;
   limits?: Partial<Limits>;
@@ -54,9 +54,9 @@ export interface ServiceOptions {
 }
 
 export interface Service {
-  /** With the port that it got. */
+  /** The URL has the port that was actually bound. */
   url: string;
-  /** Reads the token file and the certificate again now; it does so by itself, too. */
+  /** Reloads the token file and the certificate now. The service also does so on a timer. */
   reload(): void;
   /** Lets requests finish, for up to `graceMs`. */
   close(graceMs?: number): Promise<void>;
@@ -142,7 +142,7 @@ function prepareLinks(options: ServiceOptions, now: () => number): (signingKey: 
   return () => links;
 }
 
-/** Only warns: in an outage, a store that cannot be written must still serve its restores. */
+/** This only warns, because a store that cannot be written must still serve restores. */
 async function checkWrites(store: ObjectStore, log: Logger): Promise<void> {
   try {
     if (store instanceof FolderStore) await store.sweep();

@@ -1,11 +1,11 @@
-/** The stored format: every key, and the shape of every record. docs/storage-format.md describes it. */
+/** Defines every key and every record of the stored format, which docs/storage-format.md describes. */
 import { hash } from 'node:crypto';
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import { coverage } from '../protocol/wire.ts';
 import { ApiError } from './api-error.ts';
 
-/** Its version is that of the oldest reader that can use the store. Records state their own. */
+/** This version is that of the oldest reader that can use the store. Each record states its own version. */
 export const FORMAT = { format: 'refloat-service', version: 1 } as const;
 export const RECORD_VERSION = 2;
 export const MANIFESTS_FOLDER = 'manifests/';
@@ -19,10 +19,7 @@ const amount = z.int().nonnegative();
 const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
 const id = z.string().regex(/^[0-9a-f]{32}$/);
 
-/**
- * The forms of a record. Version 1 has no checksum, so it may have no field but its own: a newer record whose
- * checksum is damaged never passes for it.
- */
+/** Version 1 has no checksum. Its schema is strict, so a newer record with a damaged checksum never passes for it. */
 export interface RecordForms<T> {
   version1: z.ZodType<T>;
   current: z.ZodType<T>;
@@ -41,7 +38,7 @@ const manifestVersion1 = z.strictObject({
   total_chunks: amount,
   unique_chunks: amount,
   total_bytes: amount,
-  /** Of each part of each list as it is stored, in order. */
+  /** These are the digests of the stored parts of each list, in order. */
   parts: z.record(z.enum(ENTRY_LISTS), z.array(sha256)),
   index: sha256,
 });
@@ -63,7 +60,7 @@ const pointVersion1 = z.strictObject({
 const pointRecord = z.object({
   ...pointVersion1.shape,
   manifest_checksum: sha256.optional(),
-  /** What the clock showed, if the point had to be dated well after that to follow the point before it. */
+  /** The clock showed this time, but the point had to be dated well after it to follow the point before. */
   clock_time: z.iso.datetime().optional(),
 });
 export type PointRecord = z.infer<typeof pointRecord>;
@@ -73,8 +70,8 @@ export const POINT: RecordForms<PointRecord> = {
 };
 
 /**
- * One segment of a key for any name: a readable hint, then a digest that alone tells names apart. It is short, safe in
- * a URL, and distinct on file systems that fold case or normalise Unicode.
+ * Turns any name into one segment of a key: a readable hint, then a digest that tells names apart. The segment is
+ * short, safe in a URL, and distinct on file systems that ignore case or Unicode form.
  */
 export function segmentOf(name: string): string {
   // All lone surrogates have the same UTF-8, so such names would share a digest.
@@ -108,7 +105,7 @@ export function pointName(timeMs: number): string {
   return `${new Date(timeMs).toISOString().replaceAll(/[:-]/g, '')}.json`;
 }
 
-/** NaN for a name that is no point's. */
+/** Returns NaN if the name is not that of a point. */
 export function timeOfPointName(name: string): number {
   const pattern = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d\.\d{3})Z\.json$/;
   return pattern.test(name) ? Date.parse(name.replace(pattern, '$1-$2-$3T$4:$5:$6Z')) : NaN;

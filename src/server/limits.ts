@@ -1,29 +1,29 @@
-/** The limits that the service states. docs/service.md lists them; each is far above what an honest client needs. */
+/** docs/service.md lists these limits. Each is far above what a normal client needs. */
 import { MAX_CHUNK_BYTES } from '../protocol/blob.ts';
 
 const MIB = 1024 * 1024;
 
 export const LIMITS = {
-  /** Any request but `backup/init`. Holds the most hashes in their longest form. */
+  /** This applies to every request but `backup/init`. It fits `hashesPerPresign` hashes in their longest form. */
   bodyBytes: 2 * MIB,
-  /** `backup/init`, which is streamed: some ten million files. */
+  /** The body of `backup/init` is streamed, and may list some ten million files. */
   manifestBytes: 4096 * MIB,
-  /** One entry is parsed whole. This is the chunk list of a file of some 600 GiB. */
+  /** An entry is parsed in one piece. This size fits the chunk list of a file of some 600 GiB. */
   entryBytes: 64 * MIB,
-  /** Chunks that one backup names, repeats included: some 16 TiB. */
+  /** Repeated chunks count each time. This many chunks hold some 16 TiB. */
   chunksPerBackup: 2 ** 24,
-  /** The most that our own client reads. */
+  /** Refloat's own client reads no larger chunk. */
   chunkBytes: MAX_CHUNK_BYTES,
   hashesPerPresign: 10_000,
-  /** Each holds the index of its chunks in memory. */
+  /** Each starting backup holds its chunk index in memory. */
   backupsStartingAtOnce: 64,
-  /** Per token and replica. In batches of 100 this is more URLs than a core can sign. */
+  /** This applies to each token on each replica. In batches of 100, it allows more URLs than one core can sign. */
   requestsPerSecond: 2000,
-  /** For all callers without a valid token together. */
+  /** All callers without a valid token share this limit. */
   anonymousRequestsPerSecond: 50,
   /** A client that sends or takes nothing for this long is cut off. */
   idleMs: 120_000,
-  /** A streamed answer is held back this long at most, so that an early failure can still have its own status. */
+  /** A streamed answer is buffered for at most this long, so that an early failure can get its own HTTP status. */
   holdBackMs: 10_000,
 };
 

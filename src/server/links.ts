@@ -1,4 +1,4 @@
-/** Signed URLs for chunks: the bucket's own, or, for a folder, URLs of the same kind that this service answers. */
+/** Signs URLs for chunks. A bucket serves its URLs itself, and this service answers those of a folder. */
 import { type KeyObject, createHmac, createSecretKey } from 'node:crypto';
 import type { S3Credentials } from '../storage/object-store.ts';
 import { STATED_LENGTH_HEADER, s3Presigner } from '../storage/s3-presign.ts';
@@ -6,17 +6,17 @@ import type { S3Location } from '../storage/store-location.ts';
 import { ApiError } from './api-error.ts';
 import { sameText } from './sessions.ts';
 
-/** The path of a folder's URL is this and the object's key, so that a plain web server can stand in for downloads. */
+/** A folder's URL has this prefix and then the object's key, so that a plain web server can serve downloads. */
 export const OBJECTS_PATH = '/objects/';
 
 /** Makes a PUT fail with 412 rather than replace an object. */
 const CREATE_ONLY = { 'if-none-match': '*' } as const;
 
-/** As it goes on the wire. */
+/** The fields are named as in the API. */
 export interface Link {
   url: string;
   expires_in: number;
-  /** To be sent with a PUT, besides its length. */
+  /** The client must send these headers with the PUT. */
   headers?: Readonly<Record<string, string>>;
 }
 
@@ -33,7 +33,7 @@ export interface LinkSettings {
   now: () => number;
 }
 
-/** `location` has the endpoint that clients use. No URL outlives the credentials, so none claims to. */
+/** `location` has the endpoint that clients use. A URL expires with the credentials at the latest, and says so. */
 export function bucketLinks(
   location: S3Location,
   currentKeys: () => S3Credentials,
@@ -85,7 +85,7 @@ export class FolderLinks implements Links {
     };
   }
 
-  /** What a request's path and query allow. Nothing in them is read before the signature has proved them ours. */
+  /** Returns what a URL grants. Its path and query are parsed only after the signature has been checked. */
   verify(method: string, url: string): { key: string; sizeBytes?: number } | 'altered' | 'expired' {
     const cut = url.lastIndexOf('&signature=');
     const target = url.slice(0, cut);

@@ -1,4 +1,4 @@
-/** The listening socket: TLS whose certificate may be replaced, and a shutdown that lets requests finish. */
+/** Listens for connections, reloads the TLS certificate, and shuts down gracefully. */
 import { once } from 'node:events';
 import { type RequestListener, type ServerResponse, createServer } from 'node:http';
 import { Server as HttpsServer } from 'node:https';
@@ -17,13 +17,13 @@ export interface TlsFiles {
 
 export interface Listener {
   url: string;
-  /** Takes up a certificate that has changed. One that cannot be used is logged, and the old one stays. */
+  /** Reloads a changed certificate. If the new one cannot be used, the error is logged and the old one stays. */
   reload(): void;
   /** Takes no new requests, and cuts off those that have not ended after `graceMs`. */
   close(graceMs: number): Promise<void>;
 }
 
-/** Longer than the 60 s after which common load balancers drop an idle connection, so that they close it first. */
+/** Common load balancers drop an idle connection after 60 s. This is longer, so that they close it first. */
 const KEEP_ALIVE_MS = 75_000;
 
 export async function listen(
@@ -33,7 +33,7 @@ export async function listen(
 ): Promise<Listener> {
   const versionNow = (): string => (tls ? `${versionOf(tls.certFile)} ${versionOf(tls.keyFile)}` : '');
   let version = versionNow();
-  // A manifest may take any time to arrive while it keeps arriving; the handler cuts off silence.
+  // A large manifest may take any time to arrive, so there is no request timeout. The handler has an idle timeout.
   const options = { requestTimeout: 0, headersTimeout: 30_000, keepAliveTimeout: KEEP_ALIVE_MS };
   const server = tls ? new HttpsServer({ ...options, ...readTls(tls) }) : createServer(options);
   const sockets = new Set<Socket>();

@@ -24,11 +24,11 @@ import type { Limits } from './limits.ts';
 import type { Manifest } from './manifests.ts';
 import { encodeRecord } from './records.ts';
 
-/** Of JSON. A reader holds a part or two, and fifty may read at once. */
+/** A part holds about this much JSON. Each reader keeps a part or two in memory, and fifty may read at once. */
 const PART_BYTES = 512 * 1024;
 const compress = promisify(gzip);
 
-/** One list on its way into parts. */
+/** Buffers the entries of one list until they fill a part. */
 interface PartList {
   entries: number;
   pending: string[];
@@ -46,7 +46,7 @@ export class ManifestWriter {
   /** Counts the chunks added so far, repeats included. */
   totalChunks = 0;
   #totalBytes = 0;
-  /** The first file whose chunks do not add up. That is an error only if sizes turn out to be plain lengths. */
+  /** This is the first file whose chunk sizes do not add up, which is an error only if the request sets `plain_sizes`. */
   #unevenPath: string | undefined;
 
   constructor(store: ObjectStore, limits: Limits) {
@@ -55,7 +55,7 @@ export class ManifestWriter {
     this.#chunks = new ChunkIndexBuilder(limits.chunksPerBackup);
   }
 
-  /** Checks and takes one item of a request's list. Call `drain` now and then. */
+  /** Checks and buffers one item of a request's list. The caller must call `drain` regularly. */
   add(list: EntryList, item: unknown): void {
     const parts = this.#lists[list];
     const where = `${list}[${parts.entries++}]`;
@@ -144,7 +144,7 @@ export class ManifestWriter {
     parts.digests.push(await this.#create(partKey(this.id, list, parts.digests.length), bytes));
   }
 
-  /** The id is random, so a key that is taken was taken by an earlier try of this same write. */
+  /** The id is random, so a key that exists already was written by an earlier try of this same request. */
   async #create(key: string, bytes: Buffer): Promise<string> {
     this.#keys.push(key);
     await this.#store.create(key, bytes);
@@ -156,7 +156,7 @@ function newList(): PartList {
   return { entries: 0, pending: [], pendingBytes: 0, digests: [] };
 }
 
-/** What a restore would refuse is better refused on the day of the backup. */
+/** Refuses at backup time an entry that a restore would refuse later. */
 function checkRestorable({ path, modified }: DirectoryRecord, where: string): void {
   parsePath(path, where);
   if (modified !== undefined && Number.isNaN(Date.parse(modified))) {

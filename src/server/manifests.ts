@@ -22,23 +22,23 @@ import { type PathFilter, passes } from './path-filter.ts';
 import { keyOfPoint } from './points.ts';
 import { damaged, readChecked, readObject, readRecord } from './records.ts';
 
-/** At a bit for each chunk, room for some sixty filtered restores of a million chunks. */
+/** At one bit for each chunk, this holds the selections of some sixty filtered restores of a million chunks. */
 const SELECTIONS_BYTES = 8 * 1024 * 1024;
-/** A collection takes tens of milliseconds, about as long as reading this much again. */
+/** A garbage collection takes tens of milliseconds, which pays off only if it frees at least this much. */
 const WORTH_COLLECTING_BYTES = 16 * 1024 * 1024;
 const decompress = promisify(gunzip);
 
 export interface Manifest {
   id: string;
   record: ManifestRecord;
-  /** Of the stored record. A point holds it, and so stands for this very manifest. */
+  /** This is the checksum of the stored record. A point repeats it, which ties the point to this manifest. */
   checksum: string;
 }
 
-/** All that signing and checking need to know of a manifest. */
+/** Signing URLs and checking chunks need only this part of a manifest. */
 export interface ManifestChunks {
   index: ChunkIndex;
-  /** The folder of its chunks. */
+  /** The chunks are stored below this key prefix. */
   folder: string;
   plainSizes: boolean;
 }
@@ -47,7 +47,7 @@ export class Manifests {
   readonly #store: ObjectStore;
   readonly #chunks: Cache<ManifestChunks>;
   readonly #selections = new Cache<PositionSet>(SELECTIONS_BYTES, (selection) => selection.bits.length);
-  /** By manifest, a part that was found damaged. */
+  /** For each manifest id, this holds a part that was found damaged. */
   readonly #damagedParts = new Map<string, { key: string; digest: string }>();
   readonly #onIndexLoad: () => void;
 
@@ -63,7 +63,7 @@ export class Manifests {
     return { id, record, checksum };
   }
 
-  /** The manifest of a point. A point of version 1 has no checksum of it, so all that both state must agree. */
+  /** Opens the manifest of a point. A point of version 1 has no checksum of it, so their shared fields must agree. */
   async openFor(point: PointRecord): Promise<Manifest> {
     const manifest = await this.open(point.manifest);
     const { record, checksum } = manifest;
@@ -85,7 +85,7 @@ export class Manifests {
     return manifest;
   }
 
-  /** Each part of a list in turn, as the UTF-8 of a JSON array that is not empty. */
+  /** Yields each part of a list, as the UTF-8 of a non-empty JSON array. */
   async *parts({ id, record }: Manifest, list: EntryList): AsyncGenerator<Buffer> {
     for (const [part, digest] of record.parts[list].entries()) {
       const key = partKey(id, list, part);
@@ -97,7 +97,7 @@ export class Manifests {
     }
   }
 
-  /** The entries of a list that pass a filter, a part at a time. Only files have more than `path` in common. */
+  /** Yields the entries that match a filter, one part at a time. Only entries of `files` have a size and chunks. */
   async *entries(manifest: Manifest, list: EntryList, filter?: PathFilter): AsyncGenerator<ManifestFile[]> {
     for await (const part of this.parts(manifest, list)) {
       const entries = JSON.parse(part.toString()) as ManifestFile[];
@@ -126,12 +126,12 @@ export class Manifests {
     if (this.#chunks.makeRoom(chunks * RECORD_BYTES) >= WORTH_COLLECTING_BYTES) collectGarbage();
   }
 
-  /** Spares loading the index of a manifest that was just stored. */
+  /** Caches the index of a manifest that was just stored. */
   rememberChunks({ id, record }: Manifest, index: ChunkIndex): ManifestChunks {
     return this.#chunks.set(id, describeChunks(record, index));
   }
 
-  /** The chunks of the files that pass a filter. Costs a pass over the manifest on a replica that has not served it. */
+  /** Returns the chunks of the files that match a filter. Unless they are cached, this reads the whole manifest. */
   selection(id: string, filter: PathFilter): Promise<PositionSet> {
     return this.#selections.get(selectionKey(id, filter), async () => {
       const { index } = await this.chunks(id);

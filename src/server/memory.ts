@@ -1,12 +1,12 @@
-/** What it takes to keep V8 within the service's bound of 256 MiB. Left alone, it trades memory for a little speed. */
+/** Keeps V8 within the service's bound of 256 MiB. By default, V8 trades memory for a little speed. */
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 let collect: (() => void) | undefined;
 
 /**
- * For a process that runs nothing but the service. On a large machine V8 lets garbage grow to several times the live
- * heap while a manifest streams through. The first two flags are read at each collection, so they work after start-up.
+ * Call this only in a process that runs nothing but the service. On a large machine, V8 lets garbage grow to several
+ * times the live heap. It reads the first two flags at each collection, so they work after start-up.
  */
 export function keepMemoryLow(): void {
   setFlagsFromString('--semi-space-growth-factor=1');

@@ -1,4 +1,4 @@
-/** The service's metrics. No label holds a name that a user chose, because `/metrics` needs no token. */
+/** No label of these metrics holds a name that a user chose, because `/metrics` needs no token. */
 import { Counter, Gauge, Histogram, Registry } from '@prometheus-io/client';
 
 export class Metrics {

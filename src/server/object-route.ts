@@ -51,14 +51,14 @@ async function download(
   await send(response, range ? 206 : 200, headers, store.read(key, { start, end }));
 }
 
-/** One range of bytes. HTTP lets a server ignore any other kind. */
+/** Parses a single byte range. HTTP lets a server ignore any other form of the header. */
 function parseRange(header: string | undefined, sizeBytes: number): ByteRange | undefined {
   const [, first, last] = /^bytes=(\d*)-(\d*)$/.exec(header ?? '') ?? [];
   if (first) return { start: Number(first), end: last ? Math.min(sizeBytes, Number(last) + 1) : sizeBytes };
   return last ? { start: Math.max(0, sizeBytes - Number(last)), end: sizeBytes } : undefined;
 }
 
-/** The answer to a failure of the folder itself. */
+/** Answers a request that failed because of the folder itself. */
 export function refuseForStorage(response: ServerResponse, error: unknown): void {
   const cause = error instanceof RefloatError ? codeOf(error.cause) : undefined;
   if (cause === 'ENOSPC' || cause === 'EDQUOT')

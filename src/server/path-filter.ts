@@ -2,14 +2,14 @@ import { canonicalPath, isWithin } from '../api/paths.ts';
 import { parsePath } from './api-error.ts';
 import type { EntryList } from './layout.ts';
 
-/** The part of a manifest that a restore asked for. */
+/** Selects the part of a manifest that a restore asked for. */
 export interface PathFilter {
-  /** Canonical. */
+  /** The path is canonical. */
   path: string;
   recursive: boolean;
 }
 
-/** `undefined` for the whole manifest. */
+/** Returns `undefined` if the request is for the whole manifest. */
 export function pathFilter(path: string | undefined, recursive = true): PathFilter | undefined {
   const canonical = parsePath(path || '/', 'path');
   return canonical === '/' && recursive ? undefined : { path: canonical, recursive };

@@ -1,11 +1,11 @@
-/** Which time a request for a manifest means. */
+/** Decides which time a request for a manifest means, and warns of points that a wrong clock has dated. */
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import { ApiError } from './api-error.ts';
 import type { PointRecord } from './layout.ts';
 
 const zonedTime = z.iso.datetime({ offset: true });
-/** How far from the service's clock a time may lie and still be a client's idea of the present. */
+/** A time this close to the service's clock may be a client's idea of the present. */
 const PRESENT_WITHIN_MS = 5 * 60 * 1000;
 /** Backups that end together are dated some milliseconds ahead, which is no sign of a wrong clock. */
 const FUTURE_FROM_MS = 1000;
@@ -18,9 +18,9 @@ export function parseTime(text: string, field: string): number {
 }
 
 /**
- * The time to choose a point by; `Infinity` for the latest. The vendor's API asks for the latest point by sending the
- * present time, which would pass over points that are dated in the future. A client says in `POINT_HEADER` what it
- * means. For one that does not, the present means the latest while the set has such points.
+ * Returns the time to choose a point by, or `Infinity` for the latest. Clients of the vendor's API ask for the latest
+ * point by sending the present time, which would skip points dated in the future. So the present means the latest while
+ * the set has such points, unless the client says in `POINT_HEADER` what it means.
  */
 export function timeMeant(
   askedMs: number,
@@ -34,7 +34,7 @@ export function timeMeant(
   return hasFuturePoint && Math.abs(askedMs - nowMs) <= PRESENT_WITHIN_MS ? Infinity : askedMs;
 }
 
-/** Whether a time lies further ahead than the clocks of replicas commonly differ. */
+/** Tells whether a time lies further ahead than the clocks of replicas commonly differ. */
 export function isInFuture(timeMs: number, nowMs: number): boolean {
   return timeMs > nowMs + PRESENT_WITHIN_MS;
 }

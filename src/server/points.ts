@@ -39,13 +39,13 @@ import {
 export const READS_AT_ONCE = 16;
 const namesSet = z.object({ backup_set: z.string() });
 
-/** One set of one device. Its name may not be known, but the segment that stands for it in keys is. */
+/** Identifies a set by its device and its key segment, since the set's name may not be known. */
 interface SetPlace {
   deviceId: string;
   segment: string;
 }
 
-/** A point, with its record or with the damage that keeps the record from being read. */
+/** A listed point has either its record or the error that keeps the record from being read. */
 export interface ListedPoint {
   timeMs: number;
   point: PointRecord | ApiError;
@@ -58,7 +58,7 @@ export class Points {
     this.#store = store;
   }
 
-  /** The names of a device's sets that have a point, be it a damaged one. */
+  /** Returns the names of a device's sets that have a point, even a damaged one. */
   async sets(deviceId: string): Promise<string[]> {
     const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((key) =>
       Array.fromAsync(this.#store.folders(key)),
@@ -68,7 +68,7 @@ export class Points {
     return (await Array.fromAsync(names)).filter((name) => name !== undefined).sort();
   }
 
-  /** The times of a set's points, oldest first. */
+  /** Returns the times of a set's points, oldest first. */
   times(deviceId: string, backupSet: string): Promise<number[]> {
     return this.#times(placeOf(deviceId, backupSet));
   }
@@ -82,7 +82,7 @@ export class Points {
     }));
   }
 
-  /** The newest of `times` at or before a time. A damaged point is an error, never a reason to take an older one. */
+  /** Reads the newest point at or before `atMs`. If it is damaged, this throws and never takes an older one. */
   async resolve(deviceId: string, backupSet: string, times: readonly number[], atMs: number): Promise<PointRecord> {
     const timeMs = times.findLast((time) => time <= atMs);
     if (timeMs !== undefined) return this.#read(placeOf(deviceId, backupSet), timeMs);
@@ -93,7 +93,7 @@ export class Points {
     throw new ApiError('BACKUP_POINT_NOT_FOUND', `${set} has no backup at or before ${asked}; its oldest is ${oldest}`);
   }
 
-  /** The point before a point and the two after it, as far as they can be read. They only serve to add warnings. */
+  /** Returns the point before `point` and the two after it. They only add warnings, so unreadable ones are skipped. */
   async neighbours(
     { device_id, backup_set, point_in_time }: PointRecord,
     times: readonly number[],
@@ -104,7 +104,7 @@ export class Points {
     return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
   }
 
-  /** The point of a manifest, if it has one. */
+  /** Returns the point of a manifest, if it has one. */
   async find(manifest: Manifest): Promise<PointRecord | undefined> {
     return this.#findAmong(manifest, await this.times(manifest.record.device_id, manifest.record.backup_set));
   }
@@ -152,7 +152,7 @@ export class Points {
     return this.#confirmed(times.filter((time) => !Number.isNaN(time)).sort((a, b) => a - b));
   }
 
-  /** "No backup" lets an app start empty, so it is said only of a store that is still there, not of its mount point. */
+  /** An empty listing lets an app start empty, so this checks that the store is still there and not merely unmounted. */
   async #confirmed<T>(listing: T[]): Promise<T[]> {
     if (listing.length === 0) await readObject(this.#store, FORMAT_KEY);
     return listing;
@@ -169,9 +169,8 @@ export class Points {
   }
 
   /**
-   * The name of a set that has a point. The segment holds a digest of the name, so a name that fits it is right
-   * wherever it was found.
-   * @throws ApiError if no object tells it: a listing that lacked the set would let its app start empty.
+   * Finds the name of a set that has a point. The segment holds the name's digest, so any object may supply the name.
+   * @throws ApiError if no object has the name, because a listing without the set would let its app start empty.
    */
   async #nameOf(place: SetPlace): Promise<string | undefined> {
     const times = (await this.#times(place)).reverse();
@@ -186,7 +185,7 @@ export class Points {
     throw damaged(pointKey(place, times[0]), 'is damaged, and no other object tells the name of its set');
   }
 
-  /** The likeliest first. Only a set whose every point is damaged gets as far as the manifests. */
+  /** Yields the likeliest keys first. The manifests are reached only if every point of the set is damaged. */
   async *#keysThatMayName(place: SetPlace, times: readonly number[]): AsyncGenerator<string> {
     for (const timeMs of times) yield* [pointKey(place, timeMs), logKey(place, timeMs)];
     for await (const id of this.#store.folders(MANIFESTS_FOLDER)) yield manifestKey(id);

@@ -1,4 +1,4 @@
-/** A token bucket for each caller, which holds two seconds' worth. Callers must be few: none is ever forgotten. */
+/** Keeps a token bucket of two seconds' worth for each caller. Buckets are never removed, so callers must be few. */
 export class RateLimiter {
   readonly #buckets = new Map<string, { credit: number; atMs: number }>();
   readonly #perSecond: number;

@@ -1,4 +1,4 @@
-/** Reading and writing the service's own small objects, and setting a store up. */
+/** Reads and writes the service's own small objects, and initialises a store. */
 import { createHash, hash, randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError, codeOf } from '../api/errors.ts';
@@ -9,7 +9,7 @@ import { FORMAT, FORMAT_KEY, RECORD_VERSION, type RecordForms, SIGNING_KEY } fro
 
 const TRAILER = /^,"checksum":"([0-9a-f]{64})"\}\n$/;
 const TRAILER_BYTES = ',"checksum":""}\n'.length + 64;
-/** The errors that a file system gives for one file that it cannot deliver, while the others may be fine. */
+/** A file system gives these errors for one file that it cannot deliver, while other files may be fine. */
 const UNREADABLE_FILE_CODES = new Set<string | undefined>(['EIO', 'EBADMSG', 'EUCLEAN', 'EACCES']);
 const versioned = z.object({ version: z.int() });
 
@@ -35,7 +35,7 @@ export async function readObject(store: ObjectStore, key: string, sha256?: strin
   return Buffer.concat(await Array.fromAsync(readChecked(store, key, sha256)));
 }
 
-/** Like `readObject`, but a failure that concerns only this object becomes an `ApiError` that names it. */
+/** Reads an object, and turns a failure that concerns only this object into an `ApiError` that names it. */
 export async function readRecordBytes(store: ObjectStore, key: string): Promise<Buffer> {
   try {
     return await readObject(store, key);
@@ -82,19 +82,19 @@ export async function readRecord<T>(
   return { record, checksum };
 }
 
-/** A record as it is stored: JSON whose last field is the SHA-256 of all the bytes before that field. */
+/** Encodes a record as JSON whose last field is the SHA-256 of all the bytes before that field. */
 export function encodeRecord(record: object): { bytes: Buffer; checksum: string } {
   const text = JSON.stringify({ version: RECORD_VERSION, ...record }).slice(0, -1);
   const checksum = hash('sha256', text);
   return { bytes: Buffer.from(`${text},"checksum":"${checksum}"}\n`), checksum };
 }
 
-/** For an object that has no checksum. */
+/** Creates an object that has no checksum. */
 export function createJson(store: ObjectStore, key: string, value: object): Promise<boolean> {
   return store.create(key, Buffer.from(`${JSON.stringify(value)}\n`));
 }
 
-/** `undefined` for anything but JSON in UTF-8. */
+/** Returns `undefined` for anything but JSON in UTF-8. */
 export function parseJson(bytes: Buffer): unknown {
   try {
     return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes));
@@ -104,8 +104,8 @@ export function parseJson(bytes: Buffer): unknown {
 }
 
 /**
- * Checks the store's format and gives its signing key, creating both in a new store. Replicas that start together
- * agree, because each reads back what won. A store that is set up already is only read.
+ * Checks the store's format and returns its signing key, creating both in a new store. Replicas that start together
+ * agree, because each reads back what was written first. An existing store is only read.
  */
 export async function setUpStore(store: ObjectStore): Promise<Buffer> {
   const present = await Array.fromAsync(store.names(''));

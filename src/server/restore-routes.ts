@@ -1,4 +1,4 @@
-/** The routes that need the right `restore`. */
+/** These routes need the right `restore`. */
 import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import {

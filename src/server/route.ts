@@ -1,4 +1,4 @@
-/** What the routes of the API are given, and the steps that they share. */
+/** Defines what the API's routes receive, and the steps that they share. */
 import type { IncomingMessage } from 'node:http';
 import type { Logger } from 'pino';
 import type { z } from 'zod';
@@ -27,15 +27,15 @@ export interface Backend {
   now: () => number;
 }
 
-/** A request whose token is valid. What that token may do is for the route to check. */
+/** The token of this request is valid. The route must still check what the token may do. */
 export interface Call {
   request: IncomingMessage;
   grant: Grant;
-  /** Where the caller reached this service. */
+  /** The caller reached this service at this address. */
   origin: string;
 }
 
-/** Answers with a value to send as JSON, or with JSON text in pieces. */
+/** A route returns either a value to send as JSON, or a stream of JSON text. */
 export type Route = (call: Call) => Promise<object | AsyncIterable<string | Uint8Array>>;
 
 export async function readRequest<T>(backend: Backend, call: Call, schema: z.ZodType<T>): Promise<T> {
@@ -56,8 +56,8 @@ export function openSession(backend: Backend, call: Call, right: Right, id: stri
 }
 
 /**
- * The distinct chunks asked for: each one's position, and its hash as the caller wrote it.
- * @throws ApiError if any is not the session's; then none is signed.
+ * Maps the index position of each requested chunk to its hash as the caller wrote it.
+ * @throws ApiError if any chunk does not belong to the session.
  */
 export function locateChunks(
   hashes: readonly string[],

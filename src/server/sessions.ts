@@ -1,13 +1,13 @@
 /**
- * A session id is the session: its facts and an HMAC of them under the store's signing key. So nothing is written or
- * remembered, and any replica honours it. It grants nothing by itself; each use also needs a token for its device.
+ * A session id holds the session's fields and their HMAC under the store's signing key. Nothing is stored, so any
+ * replica accepts it. It grants nothing by itself, since each use also needs a token for its device.
  */
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { ApiError } from './api-error.ts';
 import type { PathFilter } from './path-filter.ts';
 import type { Right } from './tokens.ts';
 
-/** Long enough to upload a first backup over a slow line. A restore simply asks for its manifest again. */
+/** This is long enough to upload a first backup over a slow line. A restore just asks for its manifest again. */
 export const SESSION_LIFETIME_MS = 7 * 24 * 60 * 60 * 1000;
 const PREFIXES = { restore: 'rst_', backup: 'bak_' } as const;
 
@@ -48,7 +48,7 @@ export class Sessions {
   }
 }
 
-/** Takes a time that does not depend on where the texts differ. */
+/** The time that this takes does not depend on where the texts differ. */
 export function sameText(given: string, expected: string): boolean {
   const [a, b] = [Buffer.from(given), Buffer.from(expected)];
   return a.length === b.length && timingSafeEqual(a, b);

@@ -9,16 +9,16 @@ const FOLDERS_AT_ONCE = 8;
 
 export interface LackingChunk {
   position: number;
-  /** Set if an object is there, but with a length that this chunk's blob cannot have. */
+  /** This is set if an object exists, but has a length that this chunk's blob cannot have. */
   foundBytes?: number;
 }
 
-/** The exact length of a chunk's blob, where the backup's sizes tell it. */
+/** Returns the exact length of a chunk's blob, if the backup states plain sizes. */
 export function blobBytes({ index, plainSizes }: ManifestChunks, position: number): number | undefined {
   return plainSizes ? index.sizeAt(position) + BLOB_OVERHEAD_BYTES : undefined;
 }
 
-/** The chunks that are not stored, in batches. Asks a folder of chunks at a time, which a bucket answers by listing. */
+/** Yields the chunks that are not stored. Each batch covers one folder, which a bucket can answer by listing it. */
 export function lackingChunks(store: ObjectStore, chunks: ManifestChunks): AsyncIterable<LackingChunk[]> {
   return inOrder(chunks.index.groups(), FOLDERS_AT_ONCE, async ({ start, end }) => {
     const names = Array.from({ length: end - start }, (_, i) => chunks.index.hexAt(start + i));
@@ -30,7 +30,7 @@ export function lackingChunks(store: ObjectStore, chunks: ManifestChunks): Async
       const position = start + i;
       if (foundBytes === undefined) lacking.push({ position });
       else if (foundBytes < BLOB_OVERHEAD_BYTES || foundBytes !== (blobBytes(chunks, position) ?? foundBytes)) {
-        // Left in place, it would make every later upload of this chunk fail with 412.
+        // If a cut-off upload stayed, every later upload of this chunk would fail with 412.
         const gone = await store.removeIfCutOff?.(folder + names[i]);
         lacking.push(gone ? { position } : { position, foundBytes });
       }

@@ -1,4 +1,4 @@
-/** Who may do what. Only digests of tokens are kept, and no message quotes the file, which is all secrets. */
+/** Authenticates tokens and checks their rights. Only digests are kept, and no message quotes the token file. */
 import { hash, timingSafeEqual } from 'node:crypto';
 import { statSync } from 'node:fs';
 import { parseDocument } from 'yaml';
@@ -12,9 +12,9 @@ const RIGHTS = ['restore', 'backup'] as const;
 export type Right = (typeof RIGHTS)[number];
 
 export interface Grant {
-  /** For the log. */
+  /** The name identifies the token in the log. */
   name: string;
-  /** `*` stands for all. */
+  /** `*` stands for all devices. */
   devices: readonly string[];
   rights: readonly Right[];
 }
@@ -24,7 +24,7 @@ interface KnownToken {
   grant: Grant;
 }
 
-/** How long a revoked token goes on working, at most. */
+/** A revoked token goes on working for at most this long. */
 const RELOAD_MS = 1000;
 
 const tokenEntry = z
@@ -97,7 +97,7 @@ export class TokenFile {
   }
 }
 
-/** Differs after any change to a file, or to where its name leads. A pipe has only one, as it can be read only once. */
+/** Returns a value that changes with the file or its symlink. For a pipe it is constant, since that can be read once. */
 export function versionOf(path: string): string {
   try {
     const stats = statSync(path, { bigint: true });

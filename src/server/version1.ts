@@ -29,8 +29,8 @@ export async function checkRoots(manifests: Manifests, manifest: Manifest): Prom
 }
 
 /**
- * The patterns of neighbouring points that this record seems to have lost to a flipped bit. A job seldom changes its
- * patterns, and hardly ever by one bit. Since it may have, the caller spares both forms and does not refuse the point.
+ * Returns the patterns of neighbouring points that this record seems to have lost to a flipped bit. A job can change a
+ * pattern by one bit on purpose, so the caller spares both forms and does not refuse the point.
  */
 export async function lostPatterns(
   manifests: Manifests,
