@@ -1,7 +1,7 @@
 /** Makes a backup point of a data set through the service's backup routes, in chunks of the set's fixed size. */
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { BackupService, keyIdOf } from '../../src/backup/service.ts';
+import { BackupClient, keyIdOf } from '../../src/backup/client.ts';
 import { chunkHash, sealBlob } from '../../src/protocol/blob.ts';
 import { ControlPlane } from '../../src/protocol/api-client.ts';
 import { fileSecret } from '../../src/storage/secret.ts';
@@ -20,7 +20,7 @@ export async function load(set: DataSet, endpoint: string, tokenFile: string, fi
     key_id: keyIdOf(KEY),
     plain_sizes: !set.unsized,
   };
-  const service = new BackupService(api, summary, new AbortController().signal);
+  const service = new BackupClient(api, summary, new AbortController().signal);
 
   const places = new Map<string, { index: number; offset: number; size: number }>();
   const files = Array.from({ length: set.files }, (_, index) => {

@@ -43,7 +43,7 @@ export function changeIdOf(stats: BigIntStats): string {
 }
 
 /** Tells whether a write after `nowMs` gets another change time. A write in the same tick as the last would not. */
-export function isSettled(stats: BigIntStats, kind: FileSystemKind, nowMs: number): boolean {
+export function isCtimeReliable(stats: BigIntStats, kind: FileSystemKind, nowMs: number): boolean {
   // With whole seconds, a clock that is set back can give a later write the very same time.
   if (kind === 'untrusted' || stats.ctimeNs % 1_000_000_000n === 0n) return false;
   return nowMs - Number(stats.ctimeMs) > (kind === 'local' ? LOCAL_TICK_MS : NETWORK_TICK_MS);
@@ -75,18 +75,19 @@ export class ChangeTimes {
    * written back, so a file that may have such pages is flushed.
    * @returns the file's stats, and whether every later write will move its change time.
    */
-  beginRead(path: string, fd: number): { stats: BigIntStats; settled: boolean } {
+  beginRead(path: string, fd: number): { stats: BigIntStats; hasReliableCtime: boolean } {
     const nowMs = this.#nowMs();
     const before = fstatSync(fd, { bigint: true });
     const kind = this.kindOf(path, before);
-    if (!before.isFile() || !isSettled(before, kind, nowMs)) return { stats: before, settled: false };
-    if (before.size === 0n || nowMs - Number(before.ctimeMs) > WRITE_BACK_MS) return { stats: before, settled: true };
+    if (!before.isFile() || !isCtimeReliable(before, kind, nowMs)) return { stats: before, hasReliableCtime: false };
+    if (before.size === 0n || nowMs - Number(before.ctimeMs) > WRITE_BACK_MS)
+      return { stats: before, hasReliableCtime: true };
     try {
       fdatasyncSync(fd);
     } catch {
-      return { stats: before, settled: false };
+      return { stats: before, hasReliableCtime: false };
     }
     const stats = fstatSync(fd, { bigint: true });
-    return { stats, settled: isSettled(stats, kind, nowMs) };
+    return { stats, hasReliableCtime: isCtimeReliable(stats, kind, nowMs) };
   }
 }

@@ -7,7 +7,7 @@ import { RefloatError } from '../api/errors.ts';
 import { isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import type { FilledFolder } from '../protocol/wire.ts';
-import type { Ledger } from './ledger.ts';
+import type { ScanDatabase } from './scan-database.ts';
 import { LOST_AND_FOUND } from './walk.ts';
 
 /** This bounds the JSON of the list, which counts towards the service's limit for a point's summary. */
@@ -15,14 +15,14 @@ const MAX_RECORDED_BYTES = 1024 * 1024;
 const MAX_NAMED_FOLDERS = 5;
 
 /** Holds what the service could tell about the set's latest point. */
-export interface Previous {
+export interface PreviousPoint {
   /** This is absent if the point's files could not be listed. */
   hadFiles?: boolean;
   /** This is absent if the point does not record its filled folders. */
   filled?: readonly FilledFolder[];
 }
 
-export interface Scope {
+export interface BackupScope {
   /** These are all the folders that the user named, including those inside another. */
   named: readonly string[];
   /** These are the mount points that the walk found. */
@@ -31,12 +31,16 @@ export interface Scope {
 }
 
 /** Returns the folders that the new point records for the next backup to check. */
-export function filledFolders(ledger: Ledger, { named, mounts }: Scope, doubtful: readonly string[]): FilledFolder[] {
+export function filledFolders(
+  database: ScanDatabase,
+  { named, mounts }: BackupScope,
+  unknownFolders: readonly string[],
+): FilledFolder[] {
   const guarded = new Set([...named, ...mounts]);
-  const filled = holdersOf(ledger.paths('files'), guarded, mounts);
+  const filled = foldersWithFiles(database.paths('files'), guarded, mounts);
   let bytes = 0;
   return [...guarded]
-    .filter((path) => filled.has(path) || doubtful.includes(path))
+    .filter((path) => filled.has(path) || unknownFolders.includes(path))
     .map((path) => ({ path, mount: mounts.has(path), ...(!filled.has(path) && { unknown: true }) }))
     .filter((folder) => (bytes += Buffer.byteLength(JSON.stringify(folder)) + 1) <= MAX_RECORDED_BYTES);
 }
@@ -45,7 +49,7 @@ export function filledFolders(ledger: Ledger, { named, mounts }: Scope, doubtful
  * @returns the folders that hold no file, and of which no point tells whether they should.
  * @throws RefloatError `InvalidRequest` if the new point would lack a folder's files.
  */
-export function refuseEmptied(ledger: Ledger, scope: Scope, previous: Previous): string[] {
+export function refuseEmptied(database: ScanDatabase, scope: BackupScope, previous: PreviousPoint): string[] {
   const { hadFiles } = previous;
   const filled = previous.filled?.filter(({ unknown }) => !unknown);
   const { named, mounts, isExcluded } = scope;
@@ -55,24 +59,24 @@ export function refuseEmptied(ledger: Ledger, scope: Scope, previous: Previous):
   const guarded = new Set([...named, ...mounts, ...formerMounts]);
   // Both points are divided at the same mount points, so files that moved onto a new volume still count where they were.
   const boundaries = filled ? new Set(filled.filter(({ mount }) => mount).map(({ path }) => path)) : mounts;
-  const now = holdersOf(ledger.paths('files'), guarded, boundaries);
-  const before = holdersOf(ledger.paths('previous'), guarded, boundaries);
+  const now = foldersWithFiles(database.paths('files'), guarded, boundaries);
+  const before = foldersWithFiles(database.paths('previous'), guarded, boundaries);
   for (const { path } of recorded) before.add(path);
 
-  if (ledger.totals('files').count === 0 && (hadFiles ?? filled?.length !== 0)) {
+  if (database.totals('files').count === 0 && (hadFiles ?? filled?.length !== 0)) {
     const latest = hadFiles || filled ? 'has files' : 'could not be read and may have files';
-    throw refusal(`found no file to back up in ${listOf(named)}, but the latest point ${latest}`);
+    throw refusal(`found no file to back up in ${quotePaths(named)}, but the latest point ${latest}`);
   }
   const emptied = [...before].filter((path) => !now.has(path));
   if (emptied.length > 0) {
-    throw refusal(`found no file to back up in ${listOf(emptied)}, but the latest point has files there`);
+    throw refusal(`found no file to back up in ${quotePaths(emptied)}, but the latest point has files there`);
   }
   // Programs go on writing into a bare mount point. If the volume's files are there too, they were moved on purpose.
   const unmounted = [...formerMounts].filter((path) => !mounts.has(path));
-  const kept = unmounted.length > 0 ? holdersOf(ledger.paths('both'), guarded, boundaries) : now;
+  const kept = unmounted.length > 0 ? foldersWithFiles(database.paths('both'), guarded, boundaries) : now;
   const bare = unmounted.filter((path) => !kept.has(path));
   if (bare.length > 0) {
-    throw refusal(`nothing is mounted at ${listOf(bare)}, but the latest point has the files of a volume there`);
+    throw refusal(`nothing is mounted at ${quotePaths(bare)}, but the latest point has the files of a volume there`);
   }
   const isUnknown = (folder: string): boolean =>
     previous.filled ? previous.filled.some(({ path, unknown }) => unknown && path === folder) : hadFiles === undefined;
@@ -80,25 +84,25 @@ export function refuseEmptied(ledger: Ledger, scope: Scope, previous: Previous):
 }
 
 /** Returns those of `folders` that hold one of the files. A file counts only up to its nearest boundary. */
-function holdersOf(
+function foldersWithFiles(
   files: Iterable<string>,
   folders: ReadonlySet<string>,
   boundaries: ReadonlySet<string>,
 ): Set<string> {
-  const holders = new Set<string>();
+  const found = new Set<string>();
   let lastParent: string | undefined;
   for (const file of files) {
     if (dirname(file) === lastParent) continue;
     lastParent = dirname(file);
     for (let [folder, child] = [lastParent, '']; folder !== child; [folder, child] = [dirname(folder), folder]) {
-      if (folders.has(folder) && basename(child) !== LOST_AND_FOUND) holders.add(folder);
+      if (folders.has(folder) && basename(child) !== LOST_AND_FOUND) found.add(folder);
       if (boundaries.has(folder)) break;
     }
   }
-  return holders;
+  return found;
 }
 
-export function listOf(paths: readonly string[]): string {
+export function quotePaths(paths: readonly string[]): string {
   const more = paths.length - MAX_NAMED_FOLDERS;
   const named = paths.slice(0, MAX_NAMED_FOLDERS).map((path) => quote(path));
   return named.join(', ') + (more > 0 ? ` and ${more} more` : '');

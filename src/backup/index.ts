@@ -6,20 +6,20 @@ import { readKeys } from '../protocol/keys.ts';
 import { backupSummary } from '../protocol/wire.ts';
 import { HttpClient } from '../storage/http.ts';
 import { fileSecret } from '../storage/secret.ts';
-import { Ledger } from './ledger.ts';
-import { runBackup } from './run.ts';
+import { BackupClient, keyIdOf } from './client.ts';
+import { type BackupObserver, type BackupResult, Reporter } from './reporter.ts';
+import { type RunOptions, runBackup } from './run.ts';
+import { ScanDatabase } from './scan-database.ts';
 import { Scanner } from './scanner.ts';
-import { BackupService, keyIdOf } from './service.ts';
-import { type BackupResult, type Observer, Tally } from './tally.ts';
 import { Uploader } from './uploader.ts';
 import { lostAndFoundPatterns, resolveRoots } from './walk.ts';
 
-export type { BackupResult } from './tally.ts';
+export type { BackupResult } from './reporter.ts';
 
 /** This many uploads fill a gigabit link at 50 ms with chunks of 1 MiB, and hold at most some 150 MiB. */
 export const DEFAULT_PARALLEL = 8;
 
-export interface BackupJob extends Observer {
+export interface BackupJob extends BackupObserver, RunOptions {
   folders: readonly string[];
   backupSet: string;
   deviceId: string;
@@ -29,12 +29,6 @@ export interface BackupJob extends Observer {
   excludePatterns?: readonly string[];
   /** This many uploads run at once. */
   parallel?: number;
-  /** Read also the files that the previous point shows to be unchanged. */
-  readAll?: boolean;
-  /** Store the point even if a named folder or a mount has lost all of its files since the previous one. */
-  allowEmpty?: boolean;
-  /** Receives messages that the user should see, but that do not make the point incomplete. */
-  onNote?: (message: string) => void;
   /** The files' change times are compared with this clock. */
   nowMs?: () => number;
 }
@@ -44,7 +38,7 @@ export interface BackupJob extends Observer {
  * @throws RefloatError if no point was made.
  */
 export async function backUp(job: BackupJob): Promise<{ pointInTime: string; result: BackupResult }> {
-  const { parallel = DEFAULT_PARALLEL, readAll = false, allowEmpty = false, signal } = job;
+  const { parallel = DEFAULT_PARALLEL, signal } = job;
   const ownPatterns = job.excludePatterns ?? [];
   const { named, roots } = resolveRoots(job.folders, compileExcludes(ownPatterns));
   const excludePatterns = [...ownPatterns, ...lostAndFoundPatterns(roots)];
@@ -62,34 +56,34 @@ export async function backUp(job: BackupJob): Promise<{ pointInTime: string; res
 
   const api = new ControlPlane(job.service);
   const storage = new HttpClient(job.service);
-  const service = new BackupService(api, summary.data, signal);
-  const ledger = new Ledger();
-  const tally = new Tally(job);
+  const client = new BackupClient(api, summary.data, signal);
+  const database = new ScanDatabase();
+  const reporter = new Reporter(job);
   const uploader = new Uploader({
-    service,
+    client,
     storage,
     key,
     parallel,
     retry: job.service.retry,
     signal,
     onStored({ hash, size }) {
-      ledger.markStored(hash);
-      tally.result.chunksUploaded++;
-      tally.result.bytesUploaded += size;
-      tally.advance(0, size);
+      database.markStored(hash);
+      reporter.result.chunksUploaded++;
+      reporter.result.bytesUploaded += size;
+      reporter.advance(0, size);
     },
   });
-  const scanner = new Scanner(ledger, tally, roots, job.nowMs ?? Date.now);
-  const onNote = job.onNote ?? (() => {});
+  const scanner = new Scanner(database, reporter, roots, job.nowMs ?? Date.now);
+  const scope = { named, mounts: scanner.mounts, isExcluded };
   try {
-    const run = { service, uploader, ledger, scanner, tally, named, roots, isExcluded, readAll, allowEmpty, onNote };
-    return { pointInTime: await runBackup(run), result: tally.result };
+    const pointInTime = await runBackup({ client, uploader, database, scanner, reporter, scope, options: job }, roots);
+    return { pointInTime, result: reporter.result };
   } catch (error) {
     if (codeOf(error) !== 'ERR_SQLITE_ERROR') throw error;
     const message = `cannot keep the list of files (${messageOf(error)}); point TMPDIR at a writable folder with room`;
     throw new RefloatError('InvalidRequest', message, { cause: error });
   } finally {
     await Promise.all([api.close(), storage.close()]);
-    ledger.close();
+    database.close();
   }
 }

@@ -16,11 +16,11 @@ export interface Problem {
 export function problemOf(path: string, error: unknown): Problem {
   return codeOf(error) === 'ENOENT'
     ? { kind: 'changed', path, cause: 'it was removed during the backup' }
-    : { kind: 'unreadable', path, cause: describeFault(error) };
+    : { kind: 'unreadable', path, cause: describeError(error) };
 }
 
 /** Returns a text such as `permission denied (EACCES)`. Node's own message would repeat the path, unescaped. */
-export function describeFault(error: unknown): string {
+export function describeError(error: unknown): string {
   const errno = error instanceof Error && 'errno' in error ? error.errno : undefined;
   return typeof errno === 'number' && errno < 0
     ? `${getSystemErrorMessage(errno)} (${codeOf(error)})`

@@ -5,17 +5,17 @@ import { MAX_PATH_DEPTH, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import type { BackupFile } from '../protocol/wire.ts';
 import { ChangeTimes, changeIdOf } from './change-times.ts';
-import type { Chunk, Ledger } from './ledger.ts';
 import { createDescriber } from './metadata.ts';
 import { type Problem, problemOf } from './problems.ts';
-import { type ChunkHandler, FileChunker, statAfresh } from './source-file.ts';
-import type { Tally } from './tally.ts';
-import type { Found } from './walk.ts';
+import type { Reporter } from './reporter.ts';
+import type { Chunk, ScanDatabase } from './scan-database.ts';
+import { type ChunkHandler, FileChunker, statUncached } from './source-file.ts';
+import type { WalkEntry } from './walk.ts';
 
 /** This bounds the JSON of `unreadable`. The service refuses a point with over 16 MiB outside its lists of entries. */
-const MAX_LEFT_OUT_BYTES = 8 * 1024 * 1024;
+const MAX_UNREADABLE_BYTES = 8 * 1024 * 1024;
 /** This bounds the JSON of `skipped` and of `changed`, which count towards the same 16 MiB. */
-const MAX_MARKED_BYTES = 2 * 1024 * 1024;
+const MAX_LIST_BYTES = 2 * 1024 * 1024;
 
 export class Scanner {
   /** Counts the changed files for which the list `changed` has no room. */
@@ -25,53 +25,53 @@ export class Scanner {
   /** Holds the stats that each root and mount point had when the walk reached it. */
   readonly #topFolders = new Map<string, BigIntStats>();
   readonly #changeTimes: ChangeTimes;
-  readonly #ledger: Ledger;
-  readonly #tally: Tally;
+  readonly #database: ScanDatabase;
+  readonly #reporter: Reporter;
   readonly #chunker: FileChunker;
   readonly #roots: readonly string[];
   readonly #describe = createDescriber();
-  #leftOutBytes = 0;
-  readonly #markedBytes = { skipped: 0, changed: 0 };
+  #unreadableBytes = 0;
+  readonly #listBytes = { skipped: 0, changed: 0 };
 
-  constructor(ledger: Ledger, tally: Tally, roots: readonly string[], nowMs: () => number) {
-    this.#ledger = ledger;
-    this.#tally = tally;
+  constructor(database: ScanDatabase, reporter: Reporter, roots: readonly string[], nowMs: () => number) {
+    this.#database = database;
+    this.#reporter = reporter;
     this.#roots = roots;
     this.#changeTimes = new ChangeTimes(nowMs);
     this.#chunker = new FileChunker(this.#changeTimes);
   }
 
-  async add(found: Found): Promise<void> {
-    switch (found.type) {
+  async add(entry: WalkEntry): Promise<void> {
+    switch (entry.type) {
       case 'file':
-        await this.#addFile(found.path, found.stats);
-        this.#tally.advance(1, 0);
+        await this.#addFile(entry.path, entry.stats);
+        this.#reporter.advance(1, 0);
         break;
       case 'directory':
-        this.#ledger.add('directories', this.#describe(found.path, found.stats));
-        if (found.isMount) this.mounts.add(found.path);
-        if (found.isMount || this.#roots.includes(found.path)) this.#topFolders.set(found.path, found.stats);
-        this.#tally.result.directories++;
+        this.#database.add('directories', this.#describe(entry.path, entry.stats));
+        if (entry.isMount) this.mounts.add(entry.path);
+        if (entry.isMount || this.#roots.includes(entry.path)) this.#topFolders.set(entry.path, entry.stats);
+        this.#reporter.result.directories++;
         break;
       case 'symlink':
-        this.#ledger.add('symlinks', { ...this.#describe(found.path, found.stats), target: found.target });
-        this.#tally.result.symlinks++;
+        this.#database.add('symlinks', { ...this.#describe(entry.path, entry.stats), target: entry.target });
+        this.#reporter.result.symlinks++;
         break;
-      case 'reserved':
-        this.#leaveOut(found.path);
-        this.#mark('skipped', found.path);
+      case 'staging':
+        this.#addUnreadable(entry.path);
+        this.#addToList('skipped', entry.path);
         break;
       case 'problem':
-        this.#reportAbsent(found.problem);
+        this.#reportAbsent(entry.problem);
     }
-    await this.#tally.breathe();
+    await this.#reporter.yieldToEventLoop();
   }
 
   /** Replaces the entry of a file whose chunks could not all be uploaded, or drops it if it cannot be read. */
   async readAgain(id: number, { path, chunks }: BackupFile, onChunk: ChunkHandler): Promise<void> {
     const record = await this.#read(path, onChunk, id);
     if (!record) {
-      this.#ledger.removeFile(id);
+      this.#database.removeFile(id);
     } else if (!isDeepStrictEqual(record.chunks, chunks)) {
       // A file with the same chunks did not change: it only shared a chunk with one that did.
       this.#reportChanged(path, 'it changed before its upload, and was read again');
@@ -80,28 +80,28 @@ export class Scanner {
 
   async #addFile(path: string, stats: BigIntStats): Promise<void> {
     const changeId = changeIdOf(stats);
-    const link = linkOf(stats);
+    const link = hardLinkKey(stats);
     const previous = this.#unchangedChunks(path, stats, changeId);
-    const twin = link === undefined ? undefined : this.#ledger.linkedFile(link);
+    const hardLink = link === undefined ? undefined : this.#database.linkedFile(link);
     if (previous) {
-      this.#ledger.addFile(this.#record(path, stats, previous, changeId), link);
-      this.#tally.result.unchanged++;
-    } else if (twin) {
-      this.#ledger.addFile({ ...twin, path }, link);
+      this.#database.addFile(this.#record(path, stats, previous, changeId), link);
+      this.#reporter.result.unchanged++;
+    } else if (hardLink) {
+      this.#database.addFile({ ...hardLink, path }, link);
     } else {
       await this.#read(path, (chunk) => {
-        this.#tally.advance(0, chunk.size);
-        return this.#tally.breathe();
+        this.#reporter.advance(0, chunk.size);
+        return this.#reporter.yieldToEventLoop();
       });
     }
   }
 
   /** Returns the chunks of the previous point, if the change time proves that the file still has them. */
   #unchangedChunks(path: string, stats: BigIntStats, changeId: string): Chunk[] | undefined {
-    const chunks = this.#ledger.previousChunks(path, changeId);
+    const chunks = this.#database.previousChunks(path, changeId);
     const kind = chunks && this.#changeTimes.kindOf(path, stats);
     if (kind !== 'network') return kind === 'local' ? chunks : undefined;
-    const fresh = statAfresh(path);
+    const fresh = statUncached(path);
     return fresh && changeIdOf(fresh) === changeId ? chunks : undefined;
   }
 
@@ -112,10 +112,10 @@ export class Scanner {
       this.#reportAbsent(problemOf(path, result.error));
       return undefined;
     }
-    const { stats, chunks, changed, settled } = result;
-    const record = this.#record(path, stats, chunks, settled ? changeIdOf(stats) : undefined);
-    this.#ledger.addFile(record, changed ? undefined : linkOf(stats), replacedId);
-    this.#tally.result.bytesRead += record.size;
+    const { stats, chunks, changed, hasReliableCtime } = result;
+    const record = this.#record(path, stats, chunks, hasReliableCtime ? changeIdOf(stats) : undefined);
+    this.#database.addFile(record, changed ? undefined : hardLinkKey(stats), replacedId);
+    this.#reporter.result.bytesRead += record.size;
     if (changed) this.#reportChanged(path, 'it changed while it was read');
     return record;
   }
@@ -131,9 +131,9 @@ export class Scanner {
   }
 
   #reportChanged(path: string, cause: string): void {
-    if (!this.#ledger.markChanged(path)) return;
-    if (!this.#mark('changed', path)) this.unnamedChanges++;
-    this.#tally.report({ kind: 'changed', path, cause });
+    if (!this.#database.markChanged(path)) return;
+    if (!this.#addToList('changed', path)) this.unnamedChanges++;
+    this.#reporter.report({ kind: 'changed', path, cause });
   }
 
   /**
@@ -147,27 +147,27 @@ export class Scanner {
       if (lost === undefined) return this.#reportChanged(path, cause);
       [kind, cause] = ['unreadable', `${quote(lost)} was unmounted or moved during the backup`];
     }
-    this.#leaveOut(path);
-    if (kind === 'special') this.#mark('skipped', path);
-    this.#tally.report({ kind, path, cause });
+    this.#addUnreadable(path);
+    if (kind === 'special') this.#addToList('skipped', path);
+    this.#reporter.report({ kind, path, cause });
   }
 
   /** Adds a path to one of the point's lists. Returns false if that list is full. */
-  #mark(list: 'skipped' | 'changed', path: string): boolean {
-    this.#markedBytes[list] += Buffer.byteLength(JSON.stringify(path)) + 1;
-    if (this.#markedBytes[list] > MAX_MARKED_BYTES) return false;
-    this.#ledger.add(list, path);
+  #addToList(list: 'skipped' | 'changed', path: string): boolean {
+    this.#listBytes[list] += Buffer.byteLength(JSON.stringify(path)) + 1;
+    if (this.#listBytes[list] > MAX_LIST_BYTES) return false;
+    this.#database.add(list, path);
     return true;
   }
 
   /** Records a path that a restore must spare. If it is too deep or the list is full, a folder above it is recorded. */
-  #leaveOut(path: string): void {
-    if (this.#leftOutBytes > MAX_LEFT_OUT_BYTES) return;
+  #addUnreadable(path: string): void {
+    if (this.#unreadableBytes > MAX_UNREADABLE_BYTES) return;
     // A restore refuses a point that names any path beyond its limit.
     const named = path.split('/', MAX_PATH_DEPTH + 1).join('/');
-    this.#leftOutBytes += Buffer.byteLength(JSON.stringify(named)) + 1;
-    const paths = this.#leftOutBytes > MAX_LEFT_OUT_BYTES ? this.#roots : [named];
-    for (const item of paths) this.#ledger.add('unreadable', item);
+    this.#unreadableBytes += Buffer.byteLength(JSON.stringify(named)) + 1;
+    const paths = this.#unreadableBytes > MAX_UNREADABLE_BYTES ? this.#roots : [named];
+    for (const item of paths) this.#database.add('unreadable', item);
   }
 }
 
@@ -180,6 +180,6 @@ function isStillAt(path: string, { dev, ino }: BigIntStats): boolean {
   }
 }
 
-function linkOf(stats: BigIntStats): string | undefined {
+function hardLinkKey(stats: BigIntStats): string | undefined {
   return stats.nlink > 1n ? `${stats.dev}:${changeIdOf(stats)}` : undefined;
 }

@@ -3,19 +3,19 @@ import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync }
 import { chunkHash } from '../protocol/blob.ts';
 import { type ChangeTimes, changeIdOf } from './change-times.ts';
 import { CHUNK_BUFFER_BYTES, chunksOf } from './fastcdc.ts';
-import type { Chunk } from './ledger.ts';
+import type { Chunk } from './scan-database.ts';
 
 /** Since the walk, the path may have become a symlink, or a pipe that would block for ever. */
 const OPEN_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
-export interface Content {
+export interface FileContent {
   /** The stats are from the start of the read. */
   stats: BigIntStats;
   chunks: Chunk[];
   /** If true, the file was written during the read, so the chunks may mix two of its states. */
   changed: boolean;
   /** If true, an equal change id in a later backup proves equal content. */
-  settled: boolean;
+  hasReliableCtime: boolean;
 }
 
 /** Receives each chunk. `bytes` is valid until the promise settles. An error ends the read and is rethrown. */
@@ -31,12 +31,12 @@ export class FileChunker {
   }
 
   /** Reads no further than the file's length at the start, so a file that keeps growing has an end. */
-  async read(path: string, onChunk: ChunkHandler): Promise<Content | { error: unknown }> {
+  async read(path: string, onChunk: ChunkHandler): Promise<FileContent | { error: unknown }> {
     let fd: number | undefined;
     let inHandler = false;
     try {
       fd = openSync(path, OPEN_FLAGS);
-      const { stats, settled } = this.#changeTimes.beginRead(path, fd);
+      const { stats, hasReliableCtime } = this.#changeTimes.beginRead(path, fd);
       if (!stats.isFile()) throw new Error('it stopped being a file during the backup');
       const chunks: Chunk[] = [];
       let left = Number(stats.size);
@@ -57,7 +57,7 @@ export class FileChunker {
         left > 0 ||
         readSync(fd, this.#buffer, 0, 1, null) > 0 ||
         changeIdOf(fstatSync(fd, { bigint: true })) !== changeIdOf(stats);
-      return { stats, chunks, changed, settled: settled && !changed };
+      return { stats, chunks, changed, hasReliableCtime: hasReliableCtime && !changed };
     } catch (error) {
       if (inHandler) throw error;
       return { error };
@@ -68,7 +68,7 @@ export class FileChunker {
 }
 
 /** A network file system answers `lstat` from its cache, but asks its server when a file is opened. */
-export function statAfresh(path: string): BigIntStats | undefined {
+export function statUncached(path: string): BigIntStats | undefined {
   return tryWithFile(path, (fd) => fstatSync(fd, { bigint: true }));
 }
 

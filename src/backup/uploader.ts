@@ -6,8 +6,8 @@ import { sealBlob } from '../protocol/blob.ts';
 import type { HttpClient } from '../storage/http.ts';
 import { TransientError, type RetryPolicy, parseRetryAfter, retrying } from '../storage/retry.ts';
 import { classifyStorageError } from '../storage/s3-errors.ts';
-import type { Chunk } from './ledger.ts';
-import type { BackupService, UploadUrl } from './service.ts';
+import type { BackupClient, UploadUrl } from './client.ts';
+import type { Chunk } from './scan-database.ts';
 
 /** If this many fresh URLs are refused, the cause is not an expired URL. */
 const FRESH_URL_TRIES = 4;
@@ -15,20 +15,20 @@ const FRESH_URL_TRIES = 4;
 const GROUP_BYTES = 8 * 1024 * 1024;
 const GROUP_CHUNKS = 100;
 /** Storage answers with these codes if an upload was corrupted on the way. */
-const GARBLED_CODES = new Set(['BadDigest', 'IncompleteBody']);
+const CORRUPTED_UPLOAD_CODES = new Set(['BadDigest', 'IncompleteBody']);
 
-interface Sealed extends Chunk {
+interface EncryptedChunk extends Chunk {
   bytes: Buffer;
   md5: string | undefined;
 }
 
-interface Signed {
-  blob: Sealed;
+interface PendingUpload {
+  blob: EncryptedChunk;
   url: UploadUrl | undefined;
 }
 
 export interface UploaderOptions {
-  service: BackupService;
+  client: BackupClient;
   /** This client is separate from the API's, so that the token never goes to storage. */
   storage: HttpClient;
   key: Uint8Array;
@@ -60,7 +60,7 @@ export class Uploader {
     const failure = new AbortController();
     const signal = AbortSignal.any([this.#options.signal, failure.signal]);
     setMaxListeners(0, signal);
-    const queue = this.#signed(session, this.#sealed(chunks, bytesOf));
+    const queue = this.#signAhead(session, this.#encryptInGroups(chunks, bytesOf));
     const work = async (): Promise<void> => {
       for await (const { blob, url } of queue) {
         signal.throwIfAborted();
@@ -73,8 +73,8 @@ export class Uploader {
   }
 
   /** Signs one group ahead, so that uploads do not wait for the service. */
-  async *#signed(session: string, groups: Iterable<Sealed[]>): AsyncGenerator<Signed> {
-    let ahead: Promise<Signed[]> | undefined;
+  async *#signAhead(session: string, groups: Iterable<EncryptedChunk[]>): AsyncGenerator<PendingUpload> {
+    let ahead: Promise<PendingUpload[]> | undefined;
     for (const group of groups) {
       const current = ahead;
       ahead = this.#sign(session, group);
@@ -85,16 +85,19 @@ export class Uploader {
     if (ahead) yield* await ahead;
   }
 
-  async #sign(session: string, group: readonly Sealed[]): Promise<Signed[]> {
-    const urls = await this.#options.service.presign(session, group);
+  async #sign(session: string, group: readonly EncryptedChunk[]): Promise<PendingUpload[]> {
+    const urls = await this.#options.client.presign(session, group);
     const [first] = urls.values();
     if (first && !('content-md5' in first.headers)) this.#storageChecksMd5 = false;
     return group.map((blob) => ({ blob, url: urls.get(blob.hash) }));
   }
 
   /** A bucket takes an MD5 only if it was signed, so chunks are encrypted before their URLs are asked for. */
-  *#sealed<T extends Chunk>(chunks: Iterable<T>, bytesOf: (chunk: T) => Buffer | undefined): Generator<Sealed[]> {
-    let group: Sealed[] = [];
+  *#encryptInGroups<T extends Chunk>(
+    chunks: Iterable<T>,
+    bytesOf: (chunk: T) => Buffer | undefined,
+  ): Generator<EncryptedChunk[]> {
+    let group: EncryptedChunk[] = [];
     let groupBytes = 0;
     for (const chunk of chunks) {
       const plain = bytesOf(chunk);
@@ -110,11 +113,11 @@ export class Uploader {
     if (group.length > 0) yield group;
   }
 
-  #put(session: string, blob: Sealed, url: UploadUrl | undefined, signal: AbortSignal): Promise<void> {
-    const { service, storage, retry } = this.#options;
+  #put(session: string, blob: EncryptedChunk, url: UploadUrl | undefined, signal: AbortSignal): Promise<void> {
+    const { client, storage, retry } = this.#options;
     const { hash, bytes } = blob;
     const attempt = async (): Promise<void> => {
-      if (!url || performance.now() >= url.expiresAtMs) url = (await service.presign(session, [blob])).get(hash);
+      if (!url || performance.now() >= url.expiresAtMs) url = (await client.presign(session, [blob])).get(hash);
       if (!url) {
         const message = `the service signs no upload URL for chunk ${hash}`;
         throw new TransientError(message, { reason: 'ServiceRefused', maxTries: FRESH_URL_TRIES });
@@ -126,7 +129,7 @@ export class Uploader {
 
       const { kind, code = '', text } = classifyStorageError(response.status, body, response.headers);
       const message = `storage answered ${text} to the upload of chunk ${hash}`;
-      if (kind === 'transient' || kind === 'throttled' || GARBLED_CODES.has(code)) {
+      if (kind === 'transient' || kind === 'throttled' || CORRUPTED_UPLOAD_CODES.has(code)) {
         throw new TransientError(message, { retryAfterMs: parseRetryAfter(response.headers['retry-after']) });
       }
       if (kind !== 'denied' && kind !== 'signature' && kind !== 'redirected') {

@@ -6,14 +6,14 @@ import { RefloatError, codeOf } from '../api/errors.ts';
 import { STAGING_NAME, canonicalPath, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import { MountPoints } from './mount-points.ts';
-import { type Problem, describeFault, problemOf } from './problems.ts';
+import { type Problem, describeError, problemOf } from './problems.ts';
 
-export type Found =
+export type WalkEntry =
   | { type: 'file'; path: string; stats: BigIntStats }
   | { type: 'directory'; path: string; stats: BigIntStats; isMount?: boolean }
   | { type: 'symlink'; path: string; stats: BigIntStats; target: string }
   /** The staging area of a restore is left out, and is not reported as a problem. */
-  | { type: 'reserved'; path: string }
+  | { type: 'staging'; path: string }
   | { type: 'problem'; problem: Problem };
 
 type Excludes = (path: string) => boolean;
@@ -35,7 +35,7 @@ export function resolveRoots(folders: readonly string[], isExcluded: Excludes): 
   const outermost = [...new Set(roots)].filter(
     (root) => !roots.some((other) => other !== root && isWithin(root, other)),
   );
-  for (const outer of outermost) for (const root of roots) if (isWithin(root, outer)) requireReached(root, outer);
+  for (const outer of outermost) for (const root of roots) if (isWithin(root, outer)) requireReachable(root, outer);
   return { named: [...new Set(roots)], roots: outermost };
 }
 
@@ -60,7 +60,7 @@ function absolute(folder: string): string {
 }
 
 /** A named folder inside another gets no walk of its own, so the walk of the outer one has to arrive there. */
-function requireReached(inner: string, outer: string): void {
+function requireReachable(inner: string, outer: string): void {
   for (let path = inner; path !== outer; path = dirname(path)) {
     if (lstatSync(path).isSymbolicLink()) {
       const why = `as part of ${quote(outer)}, ${quote(path)} is stored as a symlink and not followed`;
@@ -73,29 +73,29 @@ function requireReached(inner: string, outer: string): void {
 }
 
 /** Yields `root` and all that is below it, each folder before its content, names in byte order. */
-export function* walk(root: string, isExcluded: Excludes): Generator<Found> {
+export function* walk(root: string, isExcluded: Excludes): Generator<WalkEntry> {
   const stats = statRoot(root);
   let names: string[];
   try {
     names = namesIn(root);
   } catch (error) {
-    throw cannotBackUp(root, describeFault(error));
+    throw cannotBackUp(root, describeError(error));
   }
   const mounts = new MountPoints(root);
   yield { type: 'directory', path: root, stats, isMount: mounts.has(root, stats) };
-  for (const found of walkNames(root, names, isExcluded)) {
-    yield found.type === 'directory' ? { ...found, isMount: mounts.has(found.path, found.stats) } : found;
+  for (const entry of walkNames(root, names, isExcluded)) {
+    yield entry.type === 'directory' ? { ...entry, isMount: mounts.has(entry.path, entry.stats) } : entry;
   }
 }
 
-function* walkNames(folder: string, names: string[], isExcluded: Excludes): Generator<Found> {
+function* walkNames(folder: string, names: string[], isExcluded: Excludes): Generator<WalkEntry> {
   for (const rawName of names) {
     const bytes = Buffer.from(rawName, 'latin1');
     const name = bytes.toString();
     const path = folder === '/' ? `/${name}` : `${folder}/${name}`;
     if (isExcluded(path)) continue;
     if (name === STAGING_NAME) {
-      yield { type: 'reserved', path };
+      yield { type: 'staging', path };
     } else if (isUtf8(bytes)) {
       yield* visit(path, isExcluded);
     } else {
@@ -104,12 +104,12 @@ function* walkNames(folder: string, names: string[], isExcluded: Excludes): Gene
   }
 }
 
-function* visit(path: string, isExcluded: Excludes): Generator<Found> {
+function* visit(path: string, isExcluded: Excludes): Generator<WalkEntry> {
   let names: string[];
   try {
-    const found = inspect(path);
-    yield found;
-    if (found.type !== 'directory') return;
+    const entry = inspect(path);
+    yield entry;
+    if (entry.type !== 'directory') return;
     names = namesIn(path);
   } catch (error) {
     yield { type: 'problem', problem: problemOf(path, error) };
@@ -118,7 +118,7 @@ function* visit(path: string, isExcluded: Excludes): Generator<Found> {
   yield* walkNames(path, names, isExcluded);
 }
 
-function inspect(path: string): Found {
+function inspect(path: string): WalkEntry {
   // A path beyond the limits of a restore would make the whole point unusable.
   canonicalPath(path);
   const stats = lstatSync(path, { bigint: true });
@@ -142,7 +142,7 @@ function statRoot(root: string): BigIntStats {
   try {
     return statSync(root, { bigint: true });
   } catch (error) {
-    throw cannotBackUp(root, codeOf(error) === 'ENOENT' ? 'it does not exist' : describeFault(error));
+    throw cannotBackUp(root, codeOf(error) === 'ENOENT' ? 'it does not exist' : describeError(error));
   }
 }
 

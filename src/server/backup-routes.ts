@@ -11,13 +11,13 @@ import {
 } from '../protocol/wire.ts';
 import { scanJson } from '../storage/json-stream.ts';
 import { ApiError, parseRequest } from './api-error.ts';
-import { bodyOf } from './exchange.ts';
+import { readBody } from './http-body.ts';
 import { ENTRY_LISTS, type PointRecord, chunkKey, pointsFolder } from './layout.ts';
 import { ManifestWriter } from './manifest-writer.ts';
-import type { Manifest, ManifestChunks } from './manifests.ts';
-import { orDamage } from './records.ts';
-import { type Backend, type Call, type Route, locateChunks, openSession, readRequest } from './route.ts';
-import { blobBytes, lackingChunks } from './stored-chunks.ts';
+import type { ManifestChunks, StoredManifest } from './manifests.ts';
+import { catchDamage } from './records.ts';
+import { type ApiCall, type Route, type ServiceContext, locateChunks, openSession, readRequest } from './route.ts';
+import { blobBytes, missingChunks } from './stored-chunks.ts';
 import { authorize } from './tokens.ts';
 
 interface Completion {
@@ -26,8 +26,8 @@ interface Completion {
   progress: EventEmitter;
 }
 
-export function backupRoutes(backend: Backend): Record<string, Route> {
-  const { manifests, points, limits, log } = backend;
+export function backupRoutes(context: ServiceContext): Record<string, Route> {
+  const { manifests, points, limits, log } = context;
   let starting = 0;
   /** Completions under way are shared, because a client that timed out asks again while the first check still runs. */
   const completing = new Map<string, Completion>();
@@ -36,10 +36,10 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
     const manifest = await manifests.open(manifestId);
     let point = await points.find(manifest);
     if (!point) {
-      await requireStored(backend, await manifests.chunks(manifestId), onStep);
-      point = await publish(backend, manifest);
+      await requireStored(context, await manifests.chunks(manifestId), onStep);
+      point = await publish(context, manifest);
     }
-    await points.log(point);
+    await points.addToLog(point);
     return { point_in_time: point.point_in_time, total_files: point.total_files, total_bytes: point.total_bytes };
   }
 
@@ -50,34 +50,34 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
         throw new ApiError('RATE_LIMITED', `at most ${limits.backupsStartingAtOnce} backups may be starting at once`);
       }
       starting++;
-      const { manifest, chunks } = await storeManifest(backend, call).finally(() => starting--);
+      const { manifest, chunks } = await storeManifest(context, call).finally(() => starting--);
       const { device_id: deviceId, backup_set: backupSet } = manifest.record;
       log.info({ token: call.grant.name, deviceId, backupSet, manifestId: manifest.id }, 'backup started');
-      return initText(backend, backend.sessions.issue('backup', { deviceId, manifestId: manifest.id }), chunks);
+      return streamInitAnswer(context, context.sessions.issue('backup', { deviceId, manifestId: manifest.id }), chunks);
     },
 
     /** Answers from the newest point that is not damaged, so that damage does not switch off the guard of the next backup. */
     async [ROUTES.backupLatest](call) {
-      const { device_id, backup_set } = await readRequest(backend, call, listPointsRequest);
+      const { device_id, backup_set } = await readRequest(context, call, listPointsRequest);
       authorize(call.grant, 'backup', device_id);
       const times = await points.times(device_id, backup_set);
       if (times.length === 0) return { filled_folders: [] };
       for await (const { point } of points.list(device_id, backup_set, times.toReversed())) {
-        const manifest = point instanceof ApiError ? point : await orDamage(manifests.openFor(point));
+        const manifest = point instanceof ApiError ? point : await catchDamage(manifests.openForPoint(point));
         if (!(manifest instanceof ApiError)) return { filled_folders: manifest.record.filled_folders };
       }
       return {};
     },
 
     async [ROUTES.backupPresign](call) {
-      const request = await readRequest(backend, call, backupPresignRequest);
-      const { manifestId } = openSession(backend, call, 'backup', request.session_id);
+      const request = await readRequest(context, call, backupPresignRequest);
+      const { manifestId } = openSession(context, call, 'backup', request.session_id);
       const hashes = request.chunk_hashes ?? request.chunks?.map(({ hash }) => hash) ?? request.chunk_hash;
       if (hashes === undefined) throw new ApiError('INVALID_REQUEST', 'give chunk_hashes, chunks or chunk_hash');
       const chunks = await manifests.chunks(manifestId);
       const located = locateChunks([hashes].flat(), chunks.index);
-      const signUrl = backend.links.batch('PUT', call.origin);
-      backend.metrics.signedUrls.inc({ method: 'PUT' }, located.size);
+      const signUrl = context.signer.batch('PUT', call.origin);
+      context.metrics.signedUrls.inc({ method: 'PUT' }, located.size);
       return {
         uploads: Array.from(located, ([position, hash]) => ({
           hash,
@@ -92,27 +92,27 @@ export function backupRoutes(backend: Backend): Record<string, Route> {
 
     /** The store already shows how far a backup is, so a progress report is only acknowledged. */
     async [ROUTES.backupProgress](call) {
-      const { session_id } = await readRequest(backend, call, sessionRequest);
-      openSession(backend, call, 'backup', session_id);
+      const { session_id } = await readRequest(context, call, sessionRequest);
+      openSession(context, call, 'backup', session_id);
       return { session_id };
     },
 
     async [ROUTES.backupComplete](call) {
-      const { session_id, keep_alive } = await readRequest(backend, call, backupCompleteRequest);
-      const { manifestId } = openSession(backend, call, 'backup', session_id);
+      const { session_id, keep_alive } = await readRequest(context, call, backupCompleteRequest);
+      const { manifestId } = openSession(context, call, 'backup', session_id);
       let completion = completing.get(manifestId);
       if (!completion) {
         const progress = new EventEmitter().setMaxListeners(0);
         const answer = complete(manifestId, () => progress.emit('step')).finally(() => completing.delete(manifestId));
         completing.set(manifestId, (completion = { answer, progress }));
       }
-      return keep_alive ? completionText(completion, limits.holdBackMs) : completion.answer;
+      return keep_alive ? streamCompletion(completion, limits.holdBackMs) : completion.answer;
     },
   };
 }
 
 /** Creates the point, unless a retry on another replica did so during the long check of the chunks. */
-async function publish({ points, metrics, log, now }: Backend, manifest: Manifest): Promise<PointRecord> {
+async function publish({ points, metrics, log, now }: ServiceContext, manifest: StoredManifest): Promise<PointRecord> {
   const { point, isNew } = await points.publish(manifest, now());
   if (!isNew) return point;
   metrics.backups.inc();
@@ -125,7 +125,7 @@ async function publish({ points, metrics, log, now }: Backend, manifest: Manifes
 }
 
 /** Sends a space for each step of a long check, since clients and proxies give up on a silent connection. */
-async function* completionText({ answer, progress }: Completion, holdBackMs: number): AsyncGenerator<string> {
+async function* streamCompletion({ answer, progress }: Completion, holdBackMs: number): AsyncGenerator<string> {
   const quietUntilMs = performance.now() + holdBackMs;
   let begun = false;
   const ended = answer.then(
@@ -146,16 +146,19 @@ async function* completionText({ answer, progress }: Completion, holdBackMs: num
 }
 
 /** The device may come last in the JSON, so the manifest is stored first, and removed if the request is refused. */
-async function storeManifest(backend: Backend, call: Call): Promise<{ manifest: Manifest; chunks: ManifestChunks }> {
-  const writer = new ManifestWriter(backend.store, backend.limits);
+async function storeManifest(
+  context: ServiceContext,
+  call: ApiCall,
+): Promise<{ manifest: StoredManifest; chunks: ManifestChunks }> {
+  const writer = new ManifestWriter(context.store, context.limits);
   try {
-    const fields = await scanJson(bodyOf(call.request, backend.limits.manifestBytes), {
+    const fields = await scanJson(readBody(call.request, context.limits.manifestBytes), {
       arrays: Object.fromEntries(ENTRY_LISTS.map((list) => [list, (item: unknown) => writer.add(list, item)])),
-      maxItemBytes: backend.limits.entryBytes,
+      maxItemBytes: context.limits.entryBytes,
       fail: (problem, detail) =>
         new ApiError(problem === 'limit' ? 'TOO_LARGE' : 'INVALID_REQUEST', `the body ${detail}`),
       afterChunk() {
-        backend.manifests.makeRoom(writer.totalChunks);
+        context.manifests.evictFor(writer.totalChunks);
         return writer.drain();
       },
     });
@@ -165,19 +168,23 @@ async function storeManifest(backend: Backend, call: Call): Promise<{ manifest: 
     if (!Array.isArray(fields['files'])) throw new ApiError('INVALID_REQUEST', 'files: expected an array');
     // Refuses now the names that could not become a key at the end.
     pointsFolder(summary.device_id, summary.backup_set);
-    const { manifest, index } = await writer.finish(summary, backend.now());
-    return { manifest, chunks: backend.manifests.rememberChunks(manifest, index) };
+    const { manifest, index } = await writer.finish(summary, context.now());
+    return { manifest, chunks: context.manifests.cacheChunks(manifest, index) };
   } catch (error) {
     await writer.discard();
     throw error;
   }
 }
 
-async function* initText({ store }: Backend, sessionId: string, chunks: ManifestChunks): AsyncGenerator<string> {
+async function* streamInitAnswer(
+  { store }: ServiceContext,
+  sessionId: string,
+  chunks: ManifestChunks,
+): AsyncGenerator<string> {
   const { index } = chunks;
   let needed = 0;
   yield `{"session_id":${JSON.stringify(sessionId)},"chunks_needed":[`;
-  for await (const batch of lackingChunks(store, chunks)) {
+  for await (const batch of missingChunks(store, chunks)) {
     const items = batch.map(
       ({ position }) => `{"hash":"sha256:${index.hexAt(position)}","size":${index.sizeAt(position)}}`,
     );
@@ -189,10 +196,10 @@ async function* initText({ store }: Backend, sessionId: string, chunks: Manifest
 }
 
 /** A chunk of the wrong length is reported but not removed, because the caller may have stated a false size. */
-async function requireStored({ store }: Backend, chunks: ManifestChunks, onStep: () => void): Promise<void> {
+async function requireStored({ store }: ServiceContext, chunks: ManifestChunks, onStep: () => void): Promise<void> {
   let missing = 0;
   let example = '';
-  for await (const batch of lackingChunks(store, chunks)) {
+  for await (const batch of missingChunks(store, chunks)) {
     onStep();
     for (const { position, foundBytes } of batch) {
       if (foundBytes !== undefined) {

@@ -30,14 +30,14 @@ export class Cache<T> {
     this.#delete(key);
     // The kibibyte stands for the objects around a value, so that empty values are bounded too.
     const sizeBytes = this.#sizeOf(value) + 2 * key.length + 1024;
-    this.makeRoom(sizeBytes);
+    this.evictFor(sizeBytes);
     this.#values.set(key, { value, sizeBytes });
     this.#usedBytes += sizeBytes;
     return value;
   }
 
   /** Evicts values until `sizeBytes` more would fit, and returns the number of bytes freed. */
-  makeRoom(sizeBytes: number): number {
+  evictFor(sizeBytes: number): number {
     const usedBefore = this.#usedBytes;
     for (const oldest of this.#values.keys()) {
       if (this.#usedBytes + sizeBytes <= this.#budgetBytes) break;

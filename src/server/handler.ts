@@ -6,32 +6,32 @@ import { quote } from '../api/text.ts';
 import { FolderStore } from '../storage/folder-store.ts';
 import { ApiError, ERROR_STATUS } from './api-error.ts';
 import { backupRoutes } from './backup-routes.ts';
-import { JSON_HEADERS, send, sendJson } from './exchange.ts';
-import { FolderLinks, OBJECTS_PATH } from './links.ts';
-import { refuseForStorage, serveObject } from './object-route.ts';
+import { JSON_HEADERS, send, sendJson } from './http-body.ts';
+import { sendStorageFailure, serveObject } from './object-route.ts';
 import { RateLimiter } from './rate-limiter.ts';
 import { restoreRoutes } from './restore-routes.ts';
-import type { Backend, Route } from './route.ts';
+import type { Route, ServiceContext } from './route.ts';
+import { FolderUrlSigner, OBJECTS_PATH } from './signed-urls.ts';
 import type { Grant, TokenFile } from './tokens.ts';
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => Promise<void> | void;
 
 /** The rest of a refused body is discarded for this long, because closing at once could lose the refusal. */
-const LINGER_MS = 5000;
+const DRAIN_BODY_MS = 5000;
 const ERROR_HEADERS: Partial<Record<ApiError['code'], Record<string, string>>> = {
   UNAUTHORIZED: { 'www-authenticate': 'Bearer' },
   METHOD_NOT_ALLOWED: { allow: 'POST' },
   RATE_LIMITED: { 'retry-after': '1' },
 };
 
-export function createHandler(backend: Backend, tokens: TokenFile, isReady: () => Promise<boolean>): Handler {
-  const { store, links, limits, metrics, log } = backend;
-  const known = new RateLimiter(limits.requestsPerSecond, backend.now);
-  const anonymous = new RateLimiter(limits.anonymousRequestsPerSecond, backend.now);
+export function createHandler(context: ServiceContext, tokens: TokenFile, isReady: () => Promise<boolean>): Handler {
+  const { store, signer, limits, metrics, log } = context;
+  const known = new RateLimiter(limits.requestsPerSecond, context.now);
+  const anonymous = new RateLimiter(limits.anonymousRequestsPerSecond, context.now);
 
   function admit(request: IncomingMessage): Grant {
     const grant = tokens.authenticate(request.headers.authorization);
-    if (grant ? !known.admits(grant.name) : !anonymous.admits('')) {
+    if (grant ? !known.allows(grant.name) : !anonymous.allows('')) {
       const limit = grant
         ? `${limits.requestsPerSecond} requests`
         : `${limits.anonymousRequestsPerSecond} requests with no valid token`;
@@ -52,11 +52,11 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
   }
 
   const handlers = new Map<string, Handler>();
-  for (const [path, route] of Object.entries({ ...restoreRoutes(backend), ...backupRoutes(backend) })) {
+  for (const [path, route] of Object.entries({ ...restoreRoutes(context), ...backupRoutes(context) })) {
     handlers.set(path, api(route));
   }
-  if (store instanceof FolderStore && links instanceof FolderLinks) {
-    handlers.set(OBJECTS_PATH, (request, response) => serveObject(request, response, { store, links, limits }));
+  if (store instanceof FolderStore && signer instanceof FolderUrlSigner) {
+    handlers.set(OBJECTS_PATH, (request, response) => serveObject(request, response, { store, signer, limits }));
   }
   handlers.set('/healthz', (_, response) => sendJson(response, 200, { ok: true }));
   handlers.set('/readyz', async (_, response) => {
@@ -78,7 +78,7 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
     else log[refusalLevel]({ route, client, code, cause: message }, 'request refused');
     // An answer that has begun can only be cut off. That leaves invalid JSON, which no client mistakes for a result.
     if (response.headersSent) response.destroy();
-    else if (route === OBJECTS_PATH) refuseForStorage(response, error);
+    else if (route === OBJECTS_PATH) sendStorageFailure(response, error);
     else sendJson(response, status, { error: { code, message } }, ERROR_HEADERS[code]);
   }
 
@@ -106,7 +106,7 @@ export function createHandler(backend: Backend, tokens: TokenFile, isReady: () =
     }
     if (!request.complete) {
       request.resume();
-      setTimeout(() => request.complete || request.destroy(), LINGER_MS).unref();
+      setTimeout(() => request.complete || request.destroy(), DRAIN_BODY_MS).unref();
     }
   };
 }

@@ -15,14 +15,14 @@ import { checkS3Location, parseBaseUrl } from '../storage/store-location.ts';
 import { createHandler } from './handler.ts';
 import { FORMAT, FORMAT_KEY } from './layout.ts';
 import { LIMITS, type Limits } from './limits.ts';
-import { FolderLinks, type Links, bucketLinks } from './links.ts';
 import { type TlsFiles, listen } from './listener.ts';
 import { Manifests } from './manifests.ts';
 import { Metrics } from './metrics.ts';
 import { Points } from './points.ts';
 import { createJson, readObject, setUpStore } from './records.ts';
-import type { Backend } from './route.ts';
+import type { ServiceContext } from './route.ts';
 import { Sessions } from './sessions.ts';
+import { FolderUrlSigner, type UrlSigner, bucketUrlSigner } from './signed-urls.ts';
 import { TokenFile } from './tokens.ts';
 
 export const DEFAULT_URL_LIFETIME_SECONDS = 15 * 60;
@@ -72,7 +72,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     if (error === undefined) log.info('reloaded the tokens');
     else log.error({ err: error }, 'keeping the old tokens');
   });
-  const linksFor = prepareLinks(options, now);
+  const signerFor = prepareSigner(options, now);
   // A request does not wait for new keys: its client tries again.
   const store = await openWritableStore(
     options.storage,
@@ -81,21 +81,21 @@ export async function startService(options: ServiceOptions): Promise<Service> {
   try {
     if (store instanceof FolderStore) await store.prepare();
     const signingKey = await setUpStore(store);
-    const backend: Backend = {
+    const context: ServiceContext = {
       store,
       manifests: new Manifests(store, options.cacheBytes ?? DEFAULT_CACHE_MIB * 2 ** 20, () =>
         metrics.indexLoads.inc(),
       ),
       points: new Points(store),
       sessions: new Sessions(signingKey, now),
-      links: linksFor(signingKey),
+      signer: signerFor(signingKey),
       limits: { ...LIMITS, ...options.limits },
       metrics,
       log,
       now,
     };
     await checkWrites(store, log);
-    const handler = createHandler(backend, tokens, readiness(backend));
+    const handler = createHandler(context, tokens, readiness(context));
     const listener = await listen(options, (request, response) => void handler(request, response), log);
     const reload = (): void => {
       tokens.reload();
@@ -119,11 +119,11 @@ export async function startService(options: ServiceOptions): Promise<Service> {
 }
 
 /** Checks the settings for signing before the store is touched. */
-function prepareLinks(options: ServiceOptions, now: () => number): (signingKey: Buffer) => Links {
+function prepareSigner(options: ServiceOptions, now: () => number): (signingKey: Buffer) => UrlSigner {
   const { storage, publicUrl, urlLifetimeSeconds = DEFAULT_URL_LIFETIME_SECONDS } = options;
   const settings = { lifetimeSeconds: urlLifetimeSeconds, now };
   const base = publicUrl === undefined ? undefined : parseBaseUrl(publicUrl, 'the public URL');
-  if (storage.kind === 'folder') return (signingKey) => new FolderLinks(signingKey, settings, base);
+  if (storage.kind === 'folder') return (signingKey) => new FolderUrlSigner(signingKey, settings, base);
   if (!storage.credentials) {
     throw new RefloatError('CredentialMissing', 'signing URLs needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY');
   }
@@ -138,8 +138,8 @@ function prepareLinks(options: ServiceOptions, now: () => number): (signingKey: 
     }
     return keys;
   };
-  const links = bucketLinks(location, currentKeys, settings);
-  return () => links;
+  const signer = bucketUrlSigner(location, currentKeys, settings);
+  return () => signer;
 }
 
 /** This only warns, because a store that cannot be written must still serve restores. */
@@ -155,7 +155,7 @@ async function checkWrites(store: ObjectStore, log: Logger): Promise<void> {
 }
 
 /** Ready means that the store answers and is still the one that was set up. */
-function readiness({ store, log, now }: Backend): () => Promise<boolean> {
+function readiness({ store, log, now }: ServiceContext): () => Promise<boolean> {
   let answer = Promise.resolve(true);
   let staleAtMs = 0;
   const check = async (): Promise<boolean> => {

@@ -20,7 +20,7 @@ const sha256 = z.string().regex(/^[0-9a-f]{64}$/);
 const id = z.string().regex(/^[0-9a-f]{32}$/);
 
 /** Version 1 has no checksum. Its schema is strict, so a newer record with a damaged checksum never passes for it. */
-export interface RecordForms<T> {
+export interface RecordSchemas<T> {
   version1: z.ZodType<T>;
   current: z.ZodType<T>;
 }
@@ -44,7 +44,7 @@ const manifestVersion1 = z.strictObject({
 });
 const manifestRecord = z.object({ ...manifestVersion1.shape, ...coverage, id: id.optional() });
 export type ManifestRecord = z.infer<typeof manifestRecord>;
-export const MANIFEST: RecordForms<ManifestRecord> = {
+export const MANIFEST: RecordSchemas<ManifestRecord> = {
   version1: manifestVersion1,
   current: manifestRecord.required({ id: true }),
 };
@@ -64,7 +64,7 @@ const pointRecord = z.object({
   clock_time: z.iso.datetime().optional(),
 });
 export type PointRecord = z.infer<typeof pointRecord>;
-export const POINT: RecordForms<PointRecord> = {
+export const POINT: RecordSchemas<PointRecord> = {
   version1: pointVersion1,
   current: pointRecord.required({ manifest_checksum: true }),
 };

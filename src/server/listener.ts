@@ -8,7 +8,7 @@ import type { Logger } from 'pino';
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import { readTextFile } from '../storage/text-file.ts';
-import { versionOf } from './tokens.ts';
+import { fileVersion } from './tokens.ts';
 
 export interface TlsFiles {
   certFile: string;
@@ -31,23 +31,23 @@ export async function listen(
   handler: RequestListener,
   log: Logger,
 ): Promise<Listener> {
-  const versionNow = (): string => (tls ? `${versionOf(tls.certFile)} ${versionOf(tls.keyFile)}` : '');
+  const versionNow = (): string => (tls ? `${fileVersion(tls.certFile)} ${fileVersion(tls.keyFile)}` : '');
   let version = versionNow();
   // A large manifest may take any time to arrive, so there is no request timeout. The handler has an idle timeout.
   const options = { requestTimeout: 0, headersTimeout: 30_000, keepAliveTimeout: KEEP_ALIVE_MS };
   const server = tls ? new HttpsServer({ ...options, ...readTls(tls) }) : createServer(options);
   const sockets = new Set<Socket>();
-  const answering = new Set<ServerResponse>();
+  const openResponses = new Set<ServerResponse>();
   let closing = false;
   const closeIfDone = (): void => {
-    if (closing && answering.size === 0) for (const socket of sockets) socket.destroy();
+    if (closing && openResponses.size === 0) for (const socket of sockets) socket.destroy();
   };
   server.on('connection', (socket: Socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
   server.on('request', (request, response) => {
     if (closing) response.setHeader('connection', 'close');
-    answering.add(response);
+    openResponses.add(response);
     response.once('close', () => {
-      answering.delete(response);
+      openResponses.delete(response);
       closeIfDone();
     });
     handler(request, response);

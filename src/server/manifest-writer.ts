@@ -21,7 +21,7 @@ import { ApiError, parsePath, parseRequest } from './api-error.ts';
 import { type ChunkIndex, ChunkIndexBuilder, hexOf } from './chunk-index.ts';
 import { ENTRY_LISTS, type EntryList, type ManifestRecord, indexKey, manifestKey, partKey } from './layout.ts';
 import type { Limits } from './limits.ts';
-import type { Manifest } from './manifests.ts';
+import type { StoredManifest } from './manifests.ts';
 import { encodeRecord } from './records.ts';
 
 /** A part holds about this much JSON. Each reader keeps a part or two in memory, and fifty may read at once. */
@@ -47,7 +47,7 @@ export class ManifestWriter {
   totalChunks = 0;
   #totalBytes = 0;
   /** This is the first file whose chunk sizes do not add up, which is an error only if the request sets `plain_sizes`. */
-  #unevenPath: string | undefined;
+  #pathWithWrongSize: string | undefined;
 
   constructor(store: ObjectStore, limits: Limits) {
     this.#store = store;
@@ -61,7 +61,7 @@ export class ManifestWriter {
     const where = `${list}[${parts.entries++}]`;
     const entry =
       list === 'files'
-        ? this.#takeFile(parseRequest(backupFile, item, where), where)
+        ? this.#addFile(parseRequest(backupFile, item, where), where)
         : parseRequest(list === 'symlinks' ? symlinkRecord : directoryRecord, item, where);
     checkRestorable(entry, where);
     const text = JSON.stringify(entry);
@@ -74,13 +74,16 @@ export class ManifestWriter {
     for (const list of ENTRY_LISTS) if (this.#lists[list].pendingBytes >= PART_BYTES) await this.#storePart(list);
   }
 
-  async finish(summary: BackupSummary, nowMs: number): Promise<{ manifest: Manifest; index: ChunkIndex }> {
+  async finish(summary: BackupSummary, nowMs: number): Promise<{ manifest: StoredManifest; index: ChunkIndex }> {
     for (const list of ['roots', 'unreadable', 'skipped', 'changed'] as const) {
       for (const path of summary[list] ?? []) parsePath(path, list);
     }
     const plainSizes = summary.plain_sizes ?? false;
-    if (plainSizes && this.#unevenPath !== undefined) {
-      throw new ApiError('INVALID_REQUEST', `the chunks of ${quote(this.#unevenPath)} do not add up to its size`);
+    if (plainSizes && this.#pathWithWrongSize !== undefined) {
+      throw new ApiError(
+        'INVALID_REQUEST',
+        `the chunks of ${quote(this.#pathWithWrongSize)} do not add up to its size`,
+      );
     }
     const index = await this.#chunks.finish(plainSizes);
     for (const list of ENTRY_LISTS) if (this.#lists[list].pending.length > 0) await this.#storePart(list);
@@ -111,7 +114,7 @@ export class ManifestWriter {
     }
   }
 
-  #takeFile(file: BackupFile, where: string): ManifestFile {
+  #addFile(file: BackupFile, where: string): ManifestFile {
     const chunks: string[] = [];
     const sizes: number[] = [];
     let sum = 0;
@@ -127,7 +130,7 @@ export class ManifestWriter {
     if (file.size > 0 && chunks.length === 0) {
       throw new ApiError('INVALID_REQUEST', `${where}: ${quote(file.path)} has a size but no chunks`);
     }
-    if (sum !== file.size) this.#unevenPath ??= file.path;
+    if (sum !== file.size) this.#pathWithWrongSize ??= file.path;
     this.totalChunks += chunks.length;
     this.#totalBytes += file.size;
     if (!Number.isSafeInteger(this.#totalBytes)) throw new ApiError('TOO_LARGE', 'the files add up to 8 PiB or more');

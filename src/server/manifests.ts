@@ -18,17 +18,17 @@ import {
   partKey,
 } from './layout.ts';
 import { collectGarbage } from './memory.ts';
-import { type PathFilter, passes } from './path-filter.ts';
+import { type PathFilter, matchesFilter } from './path-filter.ts';
 import { keyOfPoint } from './points.ts';
 import { damaged, readChecked, readObject, readRecord } from './records.ts';
 
 /** At one bit for each chunk, this holds the selections of some sixty filtered restores of a million chunks. */
 const SELECTIONS_BYTES = 8 * 1024 * 1024;
 /** A garbage collection takes tens of milliseconds, which pays off only if it frees at least this much. */
-const WORTH_COLLECTING_BYTES = 16 * 1024 * 1024;
+const MIN_GC_BYTES = 16 * 1024 * 1024;
 const decompress = promisify(gunzip);
 
-export interface Manifest {
+export interface StoredManifest {
   id: string;
   record: ManifestRecord;
   /** This is the checksum of the stored record. A point repeats it, which ties the point to this manifest. */
@@ -57,14 +57,14 @@ export class Manifests {
     this.#onIndexLoad = onIndexLoad;
   }
 
-  async open(id: string): Promise<Manifest> {
+  async open(id: string): Promise<StoredManifest> {
     const { record, checksum } = await readRecord(this.#store, manifestKey(id), MANIFEST);
     if ((record.id ?? id) !== id) throw damaged(manifestKey(id), 'is the record of another manifest');
     return { id, record, checksum };
   }
 
   /** Opens the manifest of a point. A point of version 1 has no checksum of it, so their shared fields must agree. */
-  async openFor(point: PointRecord): Promise<Manifest> {
+  async openForPoint(point: PointRecord): Promise<StoredManifest> {
     const manifest = await this.open(point.manifest);
     const { record, checksum } = manifest;
     const shared = ['device_id', 'backup_set', 'total_files', 'total_bytes'] as const;
@@ -77,8 +77,8 @@ export class Manifests {
   }
 
   /** Also rereads a part that was found damaged. That could only cut an answer off, so this tells the retry why. */
-  async openForRestore(point: PointRecord): Promise<Manifest> {
-    const manifest = await this.openFor(point);
+  async openForRestore(point: PointRecord): Promise<StoredManifest> {
+    const manifest = await this.openForPoint(point);
     const part = this.#damagedParts.get(manifest.id);
     if (part) await readObject(this.#store, part.key, part.digest);
     this.#damagedParts.delete(manifest.id);
@@ -86,7 +86,7 @@ export class Manifests {
   }
 
   /** Yields each part of a list, as the UTF-8 of a non-empty JSON array. */
-  async *parts({ id, record }: Manifest, list: EntryList): AsyncGenerator<Buffer> {
+  async *parts({ id, record }: StoredManifest, list: EntryList): AsyncGenerator<Buffer> {
     for (const [part, digest] of record.parts[list].entries()) {
       const key = partKey(id, list, part);
       const bytes = await readObject(this.#store, key, digest).catch((error: unknown) => {
@@ -98,10 +98,10 @@ export class Manifests {
   }
 
   /** Yields the entries that match a filter, one part at a time. Only entries of `files` have a size and chunks. */
-  async *entries(manifest: Manifest, list: EntryList, filter?: PathFilter): AsyncGenerator<ManifestFile[]> {
+  async *entries(manifest: StoredManifest, list: EntryList, filter?: PathFilter): AsyncGenerator<ManifestFile[]> {
     for await (const part of this.parts(manifest, list)) {
       const entries = JSON.parse(part.toString()) as ManifestFile[];
-      yield filter ? entries.filter((entry) => passes(filter, list, entry.path)) : entries;
+      yield filter ? entries.filter((entry) => matchesFilter(filter, list, entry.path)) : entries;
     }
   }
 
@@ -109,7 +109,7 @@ export class Manifests {
     return this.#chunks.get(id, async () => {
       this.#onIndexLoad();
       const { record } = await this.open(id);
-      this.makeRoom(record.unique_chunks);
+      this.evictFor(record.unique_chunks);
       const bytes = Buffer.allocUnsafeSlow(record.unique_chunks * RECORD_BYTES);
       let length = 0;
       for await (const piece of readChecked(this.#store, indexKey(id), record.index)) {
@@ -122,12 +122,12 @@ export class Manifests {
   }
 
   /** Drops cached indexes until one of this many chunks fits beside the rest. */
-  makeRoom(chunks: number): void {
-    if (this.#chunks.makeRoom(chunks * RECORD_BYTES) >= WORTH_COLLECTING_BYTES) collectGarbage();
+  evictFor(chunks: number): void {
+    if (this.#chunks.evictFor(chunks * RECORD_BYTES) >= MIN_GC_BYTES) collectGarbage();
   }
 
   /** Caches the index of a manifest that was just stored. */
-  rememberChunks({ id, record }: Manifest, index: ChunkIndex): ManifestChunks {
+  cacheChunks({ id, record }: StoredManifest, index: ChunkIndex): ManifestChunks {
     return this.#chunks.set(id, describeChunks(record, index));
   }
 
@@ -136,17 +136,18 @@ export class Manifests {
     return this.#selections.get(selectionKey(id, filter), async () => {
       const { index } = await this.chunks(id);
       const selection = new PositionSet(index.length);
-      for await (const files of this.entries(await this.open(id), 'files', filter)) select(files, index, selection);
+      for await (const files of this.entries(await this.open(id), 'files', filter))
+        selectChunks(files, index, selection);
       return selection;
     });
   }
 
-  rememberSelection(id: string, filter: PathFilter, selection: PositionSet): void {
+  cacheSelection(id: string, filter: PathFilter, selection: PositionSet): void {
     this.#selections.set(selectionKey(id, filter), selection);
   }
 }
 
-export function select(files: readonly ManifestFile[], index: ChunkIndex, selection: PositionSet): void {
+export function selectChunks(files: readonly ManifestFile[], index: ChunkIndex, selection: PositionSet): void {
   for (const file of files) for (const chunk of file.chunks ?? []) selection.add(index.find(hexOf(chunk)));
 }
 

@@ -4,19 +4,19 @@ import { RefloatError, codeOf } from '../api/errors.ts';
 import { BLOB_OVERHEAD_BYTES } from '../protocol/blob.ts';
 import type { FolderStore } from '../storage/folder-store.ts';
 import type { ByteRange } from '../storage/object-store.ts';
-import { bodyOf, send } from './exchange.ts';
+import { readBody, send } from './http-body.ts';
 import type { Limits } from './limits.ts';
-import type { FolderLinks } from './links.ts';
+import type { FolderUrlSigner } from './signed-urls.ts';
 
 export async function serveObject(
   request: IncomingMessage,
   response: ServerResponse,
-  { store, links, limits }: { store: FolderStore; links: FolderLinks; limits: Limits },
+  { store, signer, limits }: { store: FolderStore; signer: FolderUrlSigner; limits: Limits },
 ): Promise<void> {
-  const link = links.verify(request.method ?? '', request.url ?? '');
-  if (link === 'altered') return refuse(response, 403, 'SignatureDoesNotMatch', 'The URL or its method was altered');
-  if (link === 'expired') return refuse(response, 403, 'AccessDenied', 'Request has expired');
-  if (request.method === 'GET') return download(request, response, store, link.key);
+  const granted = signer.verify(request.method ?? '', request.url ?? '');
+  if (granted === 'altered') return refuse(response, 403, 'SignatureDoesNotMatch', 'The URL or its method was altered');
+  if (granted === 'expired') return refuse(response, 403, 'AccessDenied', 'Request has expired');
+  if (request.method === 'GET') return download(request, response, store, granted.key);
 
   // Node ends the body with an error unless it has this length, so a cut-off upload is never linked into place.
   const sizeBytes = Number(request.headers['content-length']);
@@ -24,11 +24,11 @@ export async function serveObject(
   if (sizeBytes > limits.chunkBytes + BLOB_OVERHEAD_BYTES) {
     return refuse(response, 413, 'EntityTooLarge', `A chunk may hold at most ${limits.chunkBytes} bytes`);
   }
-  if (sizeBytes !== (link.sizeBytes ?? sizeBytes)) {
-    return refuse(response, 403, 'SignatureDoesNotMatch', `The URL was signed for ${link.sizeBytes} bytes`);
+  if (sizeBytes !== (granted.sizeBytes ?? sizeBytes)) {
+    return refuse(response, 403, 'SignatureDoesNotMatch', `The URL was signed for ${granted.sizeBytes} bytes`);
   }
   if (sizeBytes < BLOB_OVERHEAD_BYTES) return refuse(response, 400, 'EntityTooSmall', 'That is too short for a blob');
-  if (await store.receive(link.key, bodyOf(request, sizeBytes))) response.end();
+  if (await store.receive(granted.key, readBody(request, sizeBytes))) response.end();
   else refuse(response, 412, 'PreconditionFailed', 'The chunk is stored already');
 }
 
@@ -59,7 +59,7 @@ function parseRange(header: string | undefined, sizeBytes: number): ByteRange | 
 }
 
 /** Answers a request that failed because of the folder itself. */
-export function refuseForStorage(response: ServerResponse, error: unknown): void {
+export function sendStorageFailure(response: ServerResponse, error: unknown): void {
   const cause = error instanceof RefloatError ? codeOf(error.cause) : undefined;
   if (cause === 'ENOSPC' || cause === 'EDQUOT')
     refuse(response, 507, 'InsufficientStorage', "The service's folder is full");

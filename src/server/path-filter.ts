@@ -16,7 +16,7 @@ export function pathFilter(path: string | undefined, recursive = true): PathFilt
 }
 
 /** Matches whole segments. The folders above the path are kept, so that they get their modes and owners back. */
-export function passes(filter: PathFilter, list: EntryList, entryPath: string): boolean {
+export function matchesFilter(filter: PathFilter, list: EntryList, entryPath: string): boolean {
   const path = canonicalPath(entryPath);
   if (!isWithin(path, filter.path)) return list === 'directories' && isWithin(filter.path, path);
   return filter.recursive || !path.includes('/', filter.path.length + 1);

@@ -22,7 +22,7 @@ export function parseTime(text: string, field: string): number {
  * point by sending the present time, which would skip points dated in the future. So the present means the latest while
  * the set has such points, unless the client says in `POINT_HEADER` what it means.
  */
-export function timeMeant(
+export function requestedTime(
   askedMs: number,
   header: string | string[] | undefined,
   times: readonly number[],

@@ -10,7 +10,6 @@ import * as z from 'zod';
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
-import { inOrder } from './in-order.ts';
 import {
   FORMAT_KEY,
   MANIFESTS_FOLDER,
@@ -23,24 +22,25 @@ import {
   setsFolder,
   timeOfPointName,
 } from './layout.ts';
-import type { Manifest } from './manifests.ts';
+import type { StoredManifest } from './manifests.ts';
+import { mapConcurrently } from './map-concurrently.ts';
 import { isInFuture } from './point-time.ts';
 import {
+  catchDamage,
   createJson,
   damaged,
   encodeRecord,
-  orDamage,
   parseJson,
   readObject,
   readRecord,
   readRecordBytes,
 } from './records.ts';
 
-export const READS_AT_ONCE = 16;
-const namesSet = z.object({ backup_set: z.string() });
+export const CONCURRENT_READS = 16;
+const recordWithSetName = z.object({ backup_set: z.string() });
 
 /** Identifies a set by its device and its key segment, since the set's name may not be known. */
-interface SetPlace {
+interface SetLocation {
   deviceId: string;
   segment: string;
 }
@@ -63,29 +63,29 @@ export class Points {
     const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((key) =>
       Array.fromAsync(this.#store.folders(key)),
     );
-    const segments = await this.#confirmed([...new Set((await Promise.all(listings)).flat())]);
-    const names = inOrder(segments, READS_AT_ONCE, (segment) => this.#nameOf({ deviceId, segment }));
+    const segments = await this.#checkIfEmpty([...new Set((await Promise.all(listings)).flat())]);
+    const names = mapConcurrently(segments, CONCURRENT_READS, (segment) => this.#nameOf({ deviceId, segment }));
     return (await Array.fromAsync(names)).filter((name) => name !== undefined).sort();
   }
 
   /** Returns the times of a set's points, oldest first. */
   times(deviceId: string, backupSet: string): Promise<number[]> {
-    return this.#times(placeOf(deviceId, backupSet));
+    return this.#times(locationOf(deviceId, backupSet));
   }
 
   /** Damage to one point does not hide the others. */
   list(deviceId: string, backupSet: string, times: readonly number[]): AsyncIterable<ListedPoint> {
-    const place = placeOf(deviceId, backupSet);
-    return inOrder(times, READS_AT_ONCE, async (timeMs) => ({
+    const location = locationOf(deviceId, backupSet);
+    return mapConcurrently(times, CONCURRENT_READS, async (timeMs) => ({
       timeMs,
-      point: await orDamage(this.#read(place, timeMs)),
+      point: await catchDamage(this.#read(location, timeMs)),
     }));
   }
 
   /** Reads the newest point at or before `atMs`. If it is damaged, this throws and never takes an older one. */
   async resolve(deviceId: string, backupSet: string, times: readonly number[], atMs: number): Promise<PointRecord> {
     const timeMs = times.findLast((time) => time <= atMs);
-    if (timeMs !== undefined) return this.#read(placeOf(deviceId, backupSet), timeMs);
+    if (timeMs !== undefined) return this.#read(locationOf(deviceId, backupSet), timeMs);
 
     const set = `set ${quote(backupSet)} of device ${quote(deviceId)}`;
     if (times[0] === undefined) throw new ApiError('BACKUP_SET_NOT_FOUND', `${set} has no backup`);
@@ -100,20 +100,22 @@ export class Points {
   ): Promise<PointRecord[]> {
     const at = times.indexOf(Date.parse(point_in_time));
     const near = [at - 1, at + 1, at + 2].flatMap((index) => times[index] ?? []);
-    const results = await Promise.allSettled(near.map((timeMs) => this.#read(placeOf(device_id, backup_set), timeMs)));
+    const results = await Promise.allSettled(
+      near.map((timeMs) => this.#read(locationOf(device_id, backup_set), timeMs)),
+    );
     return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
   }
 
   /** Returns the point of a manifest, if it has one. */
-  async find(manifest: Manifest): Promise<PointRecord | undefined> {
+  async find(manifest: StoredManifest): Promise<PointRecord | undefined> {
     return this.#findAmong(manifest, await this.times(manifest.record.device_id, manifest.record.backup_set));
   }
 
   /** Makes a manifest restorable as the latest point, unless it has a point already. Its chunks must be stored. */
-  async publish(manifest: Manifest, nowMs: number): Promise<{ point: PointRecord; isNew: boolean }> {
+  async publish(manifest: StoredManifest, nowMs: number): Promise<{ point: PointRecord; isNew: boolean }> {
     const { device_id, backup_set, total_files, total_bytes, started_at } = manifest.record;
-    const place = placeOf(device_id, backup_set);
-    const times = await this.#times(place);
+    const location = locationOf(device_id, backup_set);
+    const times = await this.#times(location);
     let earlier = await this.#findAmong(manifest, times);
     for (let timeMs = Math.max(nowMs, Date.parse(started_at), (times.at(-1) ?? -Infinity) + 1); !earlier; timeMs++) {
       const point = {
@@ -126,42 +128,43 @@ export class Points {
         total_files,
         total_bytes,
       };
-      if (await this.#store.create(pointKey(place, timeMs), encodeRecord(point).bytes)) return { point, isNew: true };
+      if (await this.#store.create(pointKey(location, timeMs), encodeRecord(point).bytes))
+        return { point, isNew: true };
       earlier = await this.#findAmong(manifest, [timeMs]);
     }
     return { point: earlier, isNew: false };
   }
 
   /** Enters a point in its set's log. Doing so again changes nothing. */
-  async log({ device_id, backup_set, point_in_time }: PointRecord): Promise<void> {
-    await createJson(this.#store, logKey(placeOf(device_id, backup_set), Date.parse(point_in_time)), { backup_set });
+  async addToLog({ device_id, backup_set, point_in_time }: PointRecord): Promise<void> {
+    await createJson(this.#store, logKey(locationOf(device_id, backup_set), Date.parse(point_in_time)), { backup_set });
   }
 
   /** A point cannot be older than its manifest. */
-  async #findAmong({ id, record }: Manifest, times: readonly number[]): Promise<PointRecord | undefined> {
+  async #findAmong({ id, record }: StoredManifest, times: readonly number[]): Promise<PointRecord | undefined> {
     const candidates = times.filter((time) => time >= Date.parse(record.started_at));
     const listed = await Array.fromAsync(this.list(record.device_id, record.backup_set, candidates));
     return listed.flatMap(({ point }) => (point instanceof ApiError || point.manifest !== id ? [] : [point]))[0];
   }
 
-  async #times({ deviceId, segment }: SetPlace): Promise<number[]> {
+  async #times({ deviceId, segment }: SetLocation): Promise<number[]> {
     const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((parent) =>
       Array.fromAsync(this.#store.names(`${parent}${segment}/`), timeOfPointName),
     );
     const times = [...new Set((await Promise.all(listings)).flat())];
-    return this.#confirmed(times.filter((time) => !Number.isNaN(time)).sort((a, b) => a - b));
+    return this.#checkIfEmpty(times.filter((time) => !Number.isNaN(time)).sort((a, b) => a - b));
   }
 
   /** An empty listing lets an app start empty, so this checks that the store is still there and not merely unmounted. */
-  async #confirmed<T>(listing: T[]): Promise<T[]> {
+  async #checkIfEmpty<T>(listing: T[]): Promise<T[]> {
     if (listing.length === 0) await readObject(this.#store, FORMAT_KEY);
     return listing;
   }
 
-  async #read(place: SetPlace, timeMs: number): Promise<PointRecord> {
-    const key = pointKey(place, timeMs);
+  async #read(location: SetLocation, timeMs: number): Promise<PointRecord> {
+    const key = pointKey(location, timeMs);
     const { record } = await readRecord(this.#store, key, POINT);
-    if (record.device_id !== place.deviceId || !isNameOf(place, record.backup_set)) {
+    if (record.device_id !== location.deviceId || !isNameOf(location, record.backup_set)) {
       throw damaged(key, 'is the record of another set or device');
     }
     if (Date.parse(record.point_in_time) !== timeMs) throw damaged(key, 'is the record of another time');
@@ -172,42 +175,43 @@ export class Points {
    * Finds the name of a set that has a point. The segment holds the name's digest, so any object may supply the name.
    * @throws ApiError if no object has the name, because a listing without the set would let its app start empty.
    */
-  async #nameOf(place: SetPlace): Promise<string | undefined> {
-    const times = (await this.#times(place)).reverse();
+  async #nameOf(location: SetLocation): Promise<string | undefined> {
+    const times = (await this.#times(location)).reverse();
     if (times[0] === undefined) return undefined;
-    const [hint = ''] = place.segment.split('.');
-    if (isNameOf(place, hint)) return hint;
-    for await (const key of this.#keysThatMayName(place, times)) {
-      const bytes = await orDamage(readRecordBytes(this.#store, key));
-      const name = bytes instanceof ApiError ? undefined : namesSet.safeParse(parseJson(bytes)).data?.backup_set;
-      if (name !== undefined && isNameOf(place, name)) return name;
+    const [hint = ''] = location.segment.split('.');
+    if (isNameOf(location, hint)) return hint;
+    for await (const key of this.#keysThatMayName(location, times)) {
+      const bytes = await catchDamage(readRecordBytes(this.#store, key));
+      const name =
+        bytes instanceof ApiError ? undefined : recordWithSetName.safeParse(parseJson(bytes)).data?.backup_set;
+      if (name !== undefined && isNameOf(location, name)) return name;
     }
-    throw damaged(pointKey(place, times[0]), 'is damaged, and no other object tells the name of its set');
+    throw damaged(pointKey(location, times[0]), 'is damaged, and no other object tells the name of its set');
   }
 
   /** Yields the likeliest keys first. The manifests are reached only if every point of the set is damaged. */
-  async *#keysThatMayName(place: SetPlace, times: readonly number[]): AsyncGenerator<string> {
-    for (const timeMs of times) yield* [pointKey(place, timeMs), logKey(place, timeMs)];
+  async *#keysThatMayName(location: SetLocation, times: readonly number[]): AsyncGenerator<string> {
+    for (const timeMs of times) yield* [pointKey(location, timeMs), logKey(location, timeMs)];
     for await (const id of this.#store.folders(MANIFESTS_FOLDER)) yield manifestKey(id);
   }
 }
 
-function placeOf(deviceId: string, backupSet: string): SetPlace {
+function locationOf(deviceId: string, backupSet: string): SetLocation {
   return { deviceId, segment: segmentOf(backupSet) };
 }
 
 export function keyOfPoint({ device_id, backup_set, point_in_time }: PointRecord): string {
-  return pointKey(placeOf(device_id, backup_set), Date.parse(point_in_time));
+  return pointKey(locationOf(device_id, backup_set), Date.parse(point_in_time));
 }
 
-function pointKey({ deviceId, segment }: SetPlace, timeMs: number): string {
+function pointKey({ deviceId, segment }: SetLocation, timeMs: number): string {
   return `${setsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
 }
 
-function logKey({ deviceId, segment }: SetPlace, timeMs: number): string {
+function logKey({ deviceId, segment }: SetLocation, timeMs: number): string {
   return `${logsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
 }
 
-function isNameOf({ segment }: SetPlace, name: string): boolean {
+function isNameOf({ segment }: SetLocation, name: string): boolean {
   return name.isWellFormed() && segmentOf(name) === segment;
 }

@@ -9,7 +9,7 @@ export class RateLimiter {
     this.#now = now;
   }
 
-  admits(caller: string): boolean {
+  allows(caller: string): boolean {
     const atMs = this.#now();
     const burst = 2 * this.#perSecond;
     const last = this.#buckets.get(caller) ?? { credit: burst, atMs };

@@ -5,7 +5,7 @@ import { RefloatError, codeOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError } from './api-error.ts';
-import { FORMAT, FORMAT_KEY, RECORD_VERSION, type RecordForms, SIGNING_KEY } from './layout.ts';
+import { FORMAT, FORMAT_KEY, RECORD_VERSION, type RecordSchemas, SIGNING_KEY } from './layout.ts';
 
 const TRAILER = /^,"checksum":"([0-9a-f]{64})"\}\n$/;
 const TRAILER_BYTES = ',"checksum":""}\n'.length + 64;
@@ -50,7 +50,7 @@ export async function readRecordBytes(store: ObjectStore, key: string): Promise<
 }
 
 /** Returns the error about a damaged or unreadable object, for callers that go on past it. Any other is thrown. */
-export async function orDamage<T>(reading: Promise<T>): Promise<T | ApiError> {
+export async function catchDamage<T>(reading: Promise<T>): Promise<T | ApiError> {
   try {
     return await reading;
   } catch (error) {
@@ -66,7 +66,7 @@ export async function orDamage<T>(reading: Promise<T>): Promise<T | ApiError> {
 export async function readRecord<T>(
   store: ObjectStore,
   key: string,
-  forms: RecordForms<T>,
+  schemas: RecordSchemas<T>,
 ): Promise<{ record: T; checksum: string }> {
   const bytes = await readRecordBytes(store, key);
   const [, stated] = TRAILER.exec(bytes.subarray(-TRAILER_BYTES).toString('latin1')) ?? [];
@@ -77,7 +77,7 @@ export async function readRecord<T>(
   if (stated !== undefined && version !== RECORD_VERSION) {
     throw damaged(key, `has version ${version}, which this release cannot read`);
   }
-  const record = (stated === undefined ? forms.version1 : forms.current).safeParse(json).data;
+  const record = (stated === undefined ? schemas.version1 : schemas.current).safeParse(json).data;
   if (record === undefined) throw damaged(key, 'is not a valid record');
   return { record, checksum };
 }

@@ -14,31 +14,31 @@ import {
 } from '../protocol/wire.ts';
 import { ApiError } from './api-error.ts';
 import { PositionSet, hexOf } from './chunk-index.ts';
-import { inOrder } from './in-order.ts';
 import { ENTRY_LISTS, type EntryList, chunkKey, manifestKey } from './layout.ts';
-import { type Manifest, type Manifests, select } from './manifests.ts';
+import { type Manifests, type StoredManifest, selectChunks } from './manifests.ts';
+import { mapConcurrently } from './map-concurrently.ts';
 import { type PathFilter, pathFilter } from './path-filter.ts';
-import { clockWarning, parseTime, timeMeant } from './point-time.ts';
-import { type ListedPoint, READS_AT_ONCE } from './points.ts';
-import { orDamage } from './records.ts';
-import { type Backend, type Route, locateChunks, openSession, readRequest } from './route.ts';
+import { clockWarning, parseTime, requestedTime } from './point-time.ts';
+import { CONCURRENT_READS, type ListedPoint } from './points.ts';
+import { catchDamage } from './records.ts';
+import { type Route, type ServiceContext, locateChunks, openSession, readRequest } from './route.ts';
 import { authorize } from './tokens.ts';
 import { checkRoots, lostPatterns } from './version1.ts';
 
 const presignRequest = z.compile(restorePresignRequest);
 
-export function restoreRoutes(backend: Backend): Record<string, Route> {
-  const { manifests, points } = backend;
+export function restoreRoutes(context: ServiceContext): Record<string, Route> {
+  const { manifests, points } = context;
   return {
     async [ROUTES.restoreManifest](call) {
-      const request = await readRequest(backend, call, manifestRequest);
+      const request = await readRequest(context, call, manifestRequest);
       const { device_id: deviceId, backup_set: backupSet } = request;
       authorize(call.grant, 'restore', deviceId);
       const filter = pathFilter(request.path, request.recursive);
       const askedMs =
         request.point_in_time === undefined ? Infinity : parseTime(request.point_in_time, 'point_in_time');
       const times = await points.times(deviceId, backupSet);
-      const atMs = timeMeant(askedMs, call.request.headers[POINT_HEADER], times, backend.now());
+      const atMs = requestedTime(askedMs, call.request.headers[POINT_HEADER], times, context.now());
       const point = await points.resolve(deviceId, backupSet, times, atMs);
       const manifest = await manifests.openForRestore(point);
       await checkRoots(manifests, manifest);
@@ -47,14 +47,14 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
       const neighbours = await points.neighbours(point, times);
       const lost = await lostPatterns(manifests, manifest, neighbours);
       const warnings = [
-        clockWarning(point, neighbours, { askedMs: atMs, latestMs: times.at(-1)!, nowMs: backend.now() }),
+        clockWarning(point, neighbours, { askedMs: atMs, latestMs: times.at(-1)!, nowMs: context.now() }),
         lost[0] &&
           `the stored object "${manifestKey(manifest.id)}" may be damaged: one of its exclude patterns is a bit away from ${quote(lost[0])} of a neighbouring point, so what matches either is not deleted`,
       ].filter(Boolean);
       const pointInTime = point.point_in_time;
-      backend.log.info({ token: call.grant.name, deviceId, backupSet, pointInTime }, 'serving a manifest');
-      return manifestText(manifests, manifest, filter, {
-        restore_session_id: backend.sessions.issue('restore', { deviceId, manifestId: manifest.id, filter }),
+      context.log.info({ token: call.grant.name, deviceId, backupSet, pointInTime }, 'serving a manifest');
+      return streamManifest(manifests, manifest, filter, {
+        restore_session_id: context.sessions.issue('restore', { deviceId, manifestId: manifest.id, filter }),
         point_in_time: pointInTime,
         point_warnings: warnings.length > 0 ? warnings : undefined,
         roots,
@@ -68,16 +68,16 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
     },
 
     async [ROUTES.restorePresign](call) {
-      const request = await readRequest(backend, call, presignRequest);
-      const { manifestId, filter } = openSession(backend, call, 'restore', request.restore_session_id);
+      const request = await readRequest(context, call, presignRequest);
+      const { manifestId, filter } = openSession(context, call, 'restore', request.restore_session_id);
       const { index, folder } = await manifests.chunks(manifestId);
       const located = locateChunks(
         request.chunk_hashes,
         index,
         filter && (await manifests.selection(manifestId, filter)),
       );
-      const signUrl = backend.links.batch('GET', call.origin);
-      backend.metrics.signedUrls.inc({ method: 'GET' }, located.size);
+      const signUrl = context.signer.batch('GET', call.origin);
+      context.metrics.signedUrls.inc({ method: 'GET' }, located.size);
       return {
         downloads: Array.from(located, ([position, hash]) => {
           const { url, expires_in } = signUrl(chunkKey(folder, hexOf(hash)));
@@ -87,19 +87,21 @@ export function restoreRoutes(backend: Backend): Record<string, Route> {
     },
 
     async [ROUTES.listSets](call) {
-      const { device_id } = await readRequest(backend, call, listSetsRequest);
+      const { device_id } = await readRequest(context, call, listSetsRequest);
       authorize(call.grant, 'restore', device_id);
       return { backup_sets: (await points.sets(device_id)).map((name) => ({ name })) };
     },
 
     async [ROUTES.listPoints](call) {
-      const { device_id, backup_set, since, until, details } = await readRequest(backend, call, listPointsRequest);
+      const { device_id, backup_set, since, until, details } = await readRequest(context, call, listPointsRequest);
       authorize(call.grant, 'restore', device_id);
       const sinceMs = since === undefined ? -Infinity : parseTime(since, 'since');
       const untilMs = until === undefined ? Infinity : parseTime(until, 'until');
       const times = (await points.times(device_id, backup_set)).filter((time) => time >= sinceMs && time <= untilMs);
       const found = await Array.fromAsync(points.list(device_id, backup_set, times));
-      const described = inOrder(found, READS_AT_ONCE, (point) => describePoint(manifests, point, details === true));
+      const described = mapConcurrently(found, CONCURRENT_READS, (point) =>
+        describePoint(manifests, point, details === true),
+      );
       return { points: await Array.fromAsync(described) };
     },
   };
@@ -115,7 +117,7 @@ async function describePoint(
   if (point instanceof ApiError) return { point_in_time, damage: point.message };
   const totals = { point_in_time, total_files: point.total_files, total_bytes: point.total_bytes };
   if (!withDetails) return totals;
-  const manifest = await orDamage(manifests.openForRestore(point));
+  const manifest = await catchDamage(manifests.openForRestore(point));
   if (manifest instanceof ApiError) return { point_in_time, damage: manifest.message };
   const { unreadable, skipped, changed, changed_unnamed = 0 } = manifest.record;
   return {
@@ -126,9 +128,9 @@ async function describePoint(
 }
 
 /** The totals come last, because under a filter they are known only then. */
-async function* manifestText(
+async function* streamManifest(
   manifests: Manifests,
-  manifest: Manifest,
+  manifest: StoredManifest,
   filter: PathFilter | undefined,
   head: object,
 ): AsyncGenerator<string | Uint8Array> {
@@ -144,19 +146,19 @@ async function* manifestText(
       return;
     }
     for await (const entries of manifests.entries(manifest, list, filter)) {
-      if (list === 'files') takeFiles(entries);
+      if (list === 'files') countFiles(entries);
       if (entries.length > 0) yield JSON.stringify(entries).slice(1, -1);
     }
   }
 
-  function takeFiles(files: ManifestFile[]): void {
+  function countFiles(files: ManifestFile[]): void {
     for (const file of files) {
       if (!record.plain_sizes) file.chunk_sizes = undefined;
       totals.total_files++;
       totals.total_chunks += file.chunks?.length ?? 0;
       totals.total_bytes += file.size;
     }
-    if (index) select(files, index, selection);
+    if (index) selectChunks(files, index, selection);
   }
 
   yield JSON.stringify(head).slice(0, -1);
@@ -170,7 +172,7 @@ async function* manifestText(
     }
     yield ']';
   }
-  if (filter) manifests.rememberSelection(id, filter, selection);
+  if (filter) manifests.cacheSelection(id, filter, selection);
   const { total_files, total_chunks, unique_chunks, total_bytes } = filter
     ? { ...totals, unique_chunks: selection.size }
     : record;

@@ -6,21 +6,21 @@ import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError, parseRequest } from './api-error.ts';
 import { type ChunkIndex, type PositionSet, hexOf } from './chunk-index.ts';
-import { readJson } from './exchange.ts';
+import { readJson } from './http-body.ts';
 import type { Limits } from './limits.ts';
-import type { Links } from './links.ts';
 import type { Manifests } from './manifests.ts';
 import type { Metrics } from './metrics.ts';
 import type { Points } from './points.ts';
 import type { Session, Sessions } from './sessions.ts';
+import type { UrlSigner } from './signed-urls.ts';
 import { type Grant, type Right, authorize } from './tokens.ts';
 
-export interface Backend {
+export interface ServiceContext {
   store: ObjectStore;
   manifests: Manifests;
   points: Points;
   sessions: Sessions;
-  links: Links;
+  signer: UrlSigner;
   limits: Limits;
   metrics: Metrics;
   log: Logger;
@@ -28,7 +28,7 @@ export interface Backend {
 }
 
 /** The token of this request is valid. The route must still check what the token may do. */
-export interface Call {
+export interface ApiCall {
   request: IncomingMessage;
   grant: Grant;
   /** The caller reached this service at this address. */
@@ -36,21 +36,21 @@ export interface Call {
 }
 
 /** A route returns either a value to send as JSON, or a stream of JSON text. */
-export type Route = (call: Call) => Promise<object | AsyncIterable<string | Uint8Array>>;
+export type Route = (call: ApiCall) => Promise<object | AsyncIterable<string | Uint8Array>>;
 
-export async function readRequest<T>(backend: Backend, call: Call, schema: z.ZodType<T>): Promise<T> {
-  const body = await readJson(call.request, backend.limits.bodyBytes);
+export async function readRequest<T>(context: ServiceContext, call: ApiCall, schema: z.ZodType<T>): Promise<T> {
+  const body = await readJson(call.request, context.limits.bodyBytes);
   for (const [field, value] of Object.entries(body instanceof Object && !Array.isArray(body) ? body : {})) {
-    if (Array.isArray(value) && value.length > backend.limits.hashesPerPresign) {
-      throw new ApiError('TOO_LARGE', `${quote(field)} may hold at most ${backend.limits.hashesPerPresign} items`);
+    if (Array.isArray(value) && value.length > context.limits.hashesPerPresign) {
+      throw new ApiError('TOO_LARGE', `${quote(field)} may hold at most ${context.limits.hashesPerPresign} items`);
     }
   }
   return parseRequest(schema, body);
 }
 
 /** @throws ApiError unless the session is ours and the caller has the right for its device. */
-export function openSession(backend: Backend, call: Call, right: Right, id: string): Session {
-  const session = backend.sessions.open(right, id);
+export function openSession(context: ServiceContext, call: ApiCall, right: Right, id: string): Session {
+  const session = context.sessions.open(right, id);
   authorize(call.grant, right, session.deviceId);
   return session;
 }

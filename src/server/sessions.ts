@@ -34,7 +34,7 @@ export class Sessions {
   /** @throws ApiError unless this service issued `id` for this right, and it has not expired. */
   open(right: Right, id: string): Session {
     const [text = ''] = id.split('.', 1);
-    if (!text.startsWith(PREFIXES[right]) || !sameText(id, this.#seal(text))) {
+    if (!text.startsWith(PREFIXES[right]) || !equalInConstantTime(id, this.#seal(text))) {
       throw new ApiError('SESSION_INVALID', `this service did not issue that ${right} session`);
     }
     const facts = Buffer.from(text.slice(PREFIXES[right].length), 'base64url').toString();
@@ -49,7 +49,7 @@ export class Sessions {
 }
 
 /** The time that this takes does not depend on where the texts differ. */
-export function sameText(given: string, expected: string): boolean {
+export function equalInConstantTime(given: string, expected: string): boolean {
   const [a, b] = [Buffer.from(given), Buffer.from(expected)];
   return a.length === b.length && timingSafeEqual(a, b);
 }

@@ -1,13 +1,13 @@
 /** Finds out which chunks of a manifest the store holds. */
 import { BLOB_OVERHEAD_BYTES } from '../protocol/blob.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
-import { inOrder } from './in-order.ts';
 import { chunkKey } from './layout.ts';
 import type { ManifestChunks } from './manifests.ts';
+import { mapConcurrently } from './map-concurrently.ts';
 
-const FOLDERS_AT_ONCE = 8;
+const CONCURRENT_LISTINGS = 8;
 
-export interface LackingChunk {
+export interface MissingChunk {
   position: number;
   /** This is set if an object exists, but has a length that this chunk's blob cannot have. */
   foundBytes?: number;
@@ -19,22 +19,22 @@ export function blobBytes({ index, plainSizes }: ManifestChunks, position: numbe
 }
 
 /** Yields the chunks that are not stored. Each batch covers one folder, which a bucket can answer by listing it. */
-export function lackingChunks(store: ObjectStore, chunks: ManifestChunks): AsyncIterable<LackingChunk[]> {
-  return inOrder(chunks.index.groups(), FOLDERS_AT_ONCE, async ({ start, end }) => {
+export function missingChunks(store: ObjectStore, chunks: ManifestChunks): AsyncIterable<MissingChunk[]> {
+  return mapConcurrently(chunks.index.groups(), CONCURRENT_LISTINGS, async ({ start, end }) => {
     const names = Array.from({ length: end - start }, (_, i) => chunks.index.hexAt(start + i));
     const first = chunks.index.hexAt(start);
     const folder = chunkKey(chunks.folder, first).slice(0, -first.length);
     const sizes = await store.sizesOf(folder, names);
-    const lacking: LackingChunk[] = [];
+    const missing: MissingChunk[] = [];
     for (const [i, foundBytes] of sizes.entries()) {
       const position = start + i;
-      if (foundBytes === undefined) lacking.push({ position });
+      if (foundBytes === undefined) missing.push({ position });
       else if (foundBytes < BLOB_OVERHEAD_BYTES || foundBytes !== (blobBytes(chunks, position) ?? foundBytes)) {
         // If a cut-off upload stayed, every later upload of this chunk would fail with 412.
         const gone = await store.removeIfCutOff?.(folder + names[i]);
-        lacking.push(gone ? { position } : { position, foundBytes });
+        missing.push(gone ? { position } : { position, foundBytes });
       }
     }
-    return lacking;
+    return missing;
   });
 }

@@ -68,7 +68,7 @@ export class TokenFile {
     this.#path = path;
     this.#now = now;
     this.#onReload = onReload;
-    this.#version = versionOf(path);
+    this.#version = fileVersion(path);
     this.#tokens = readTokens(path);
     this.#checkedAtMs = now();
   }
@@ -85,7 +85,7 @@ export class TokenFile {
   /** Reads the file again if it has changed. */
   reload(): void {
     this.#checkedAtMs = this.#now();
-    const version = versionOf(this.#path);
+    const version = fileVersion(this.#path);
     if (version === this.#version) return;
     this.#version = version;
     try {
@@ -98,7 +98,7 @@ export class TokenFile {
 }
 
 /** Returns a value that changes with the file or its symlink. For a pipe it is constant, since that can be read once. */
-export function versionOf(path: string): string {
+export function fileVersion(path: string): string {
   try {
     const stats = statSync(path, { bigint: true });
     return stats.isFile() ? `${stats.ino} ${stats.size} ${stats.ctimeNs}` : 'not a file';

@@ -5,27 +5,27 @@
 import { isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import { type PointRecord, manifestKey } from './layout.ts';
-import type { Manifest, Manifests } from './manifests.ts';
+import type { Manifests, StoredManifest } from './manifests.ts';
 import { damaged } from './records.ts';
 
 /**
  * `refloat backup`, which is known by its `key_id`, also stored each root as a folder, and folders have a checksum.
  * @throws ApiError `STORED_DATA_DAMAGED` if the roots do not agree with the folders.
  */
-export async function checkRoots(manifests: Manifests, manifest: Manifest): Promise<void> {
+export async function checkRoots(manifests: Manifests, manifest: StoredManifest): Promise<void> {
   const { id, key_id, roots = [] } = manifest.record;
   if (id !== undefined || key_id === undefined) return;
   const unseen = new Set(roots);
-  let stray: string | undefined;
+  let outsider: string | undefined;
   for await (const folders of manifests.entries(manifest, 'directories')) {
     for (const { path } of folders) {
       unseen.delete(path);
-      if (!roots.some((root) => isWithin(path, root))) stray ??= path;
+      if (!roots.some((root) => isWithin(path, root))) outsider ??= path;
     }
     if (unseen.size === 0) return;
   }
-  if (stray !== undefined)
-    throw damaged(manifestKey(manifest.id), `has roots that leave out its folder ${quote(stray)}`);
+  if (outsider !== undefined)
+    throw damaged(manifestKey(manifest.id), `has roots that leave out its folder ${quote(outsider)}`);
 }
 
 /**
@@ -34,13 +34,13 @@ export async function checkRoots(manifests: Manifests, manifest: Manifest): Prom
  */
 export async function lostPatterns(
   manifests: Manifests,
-  { record }: Manifest,
+  { record }: StoredManifest,
   neighbours: readonly PointRecord[],
 ): Promise<string[]> {
   const own = record.exclude_patterns ?? [];
   if (record.id !== undefined || own.length === 0) return [];
   const lost = new Set<string>();
-  for (const result of await Promise.allSettled(neighbours.map((point) => manifests.openFor(point)))) {
+  for (const result of await Promise.allSettled(neighbours.map((point) => manifests.openForPoint(point)))) {
     const theirs = new Set(result.status === 'fulfilled' ? result.value.record.exclude_patterns : []);
     const suspects = own.filter((pattern) => !theirs.has(pattern));
     for (const pattern of theirs.difference(new Set(own))) {

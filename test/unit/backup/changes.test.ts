@@ -13,7 +13,7 @@ import {
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import type { BackupJob } from '../../../src/backup/index.ts';
-import { isSettled } from '../../../src/backup/change-times.ts';
+import { isCtimeReliable } from '../../../src/backup/change-times.ts';
 import { ROUTES } from '../../../src/protocol/wire.ts';
 import { backupBed } from '../../support/backup-bed.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
@@ -60,10 +60,13 @@ describe('a later backup', () => {
     ['network', 5001, 65_000, false],
     ['network', 5001, 9e9, true],
     ['untrusted', 5001, 9e9, false],
-  ] as const)('on a %s file system, a change at %i ms is settled at %i ms: %s', ([kind, ctimeMs, nowMs, settled]) => {
-    const stats: any = { ctimeMs: BigInt(ctimeMs), ctimeNs: BigInt(ctimeMs) * 1_000_000n };
-    expect(isSettled(stats, kind, nowMs)).toBe(settled);
-  });
+  ] as const)(
+    'on a %s file system, a change at %i ms is reliable at %i ms: %s',
+    ([kind, ctimeMs, nowMs, isReliable]) => {
+      const stats: any = { ctimeMs: BigInt(ctimeMs), ctimeNs: BigInt(ctimeMs) * 1_000_000n };
+      expect(isCtimeReliable(stats, kind, nowMs)).toBe(isReliable);
+    },
+  );
 
   test('uploads everything under a new key', async () => {
     const bed = await backupBed({ file: 'content' });

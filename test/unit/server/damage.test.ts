@@ -44,7 +44,7 @@ function inMemory(dir: string, paths: string[]) {
   async function latest({ device_id, backup_set } = SET) {
     const [points, manifests] = [new Points(store), new Manifests(store, 1024, () => {})];
     const point = await points.resolve(device_id, backup_set, await points.times(device_id, backup_set), Infinity);
-    const manifest = await manifests.openFor(point);
+    const manifest = await manifests.openForPoint(point);
     const { index } = await manifests.chunks(manifest.id);
     const lists = [];
     for (const list of ENTRY_LISTS) lists.push(await Array.fromAsync(manifests.entries(manifest, list)));

@@ -2,7 +2,7 @@ import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
-import { bucketLinks } from '../../../src/server/links.ts';
+import { bucketUrlSigner } from '../../../src/server/signed-urls.ts';
 import { ROUTES } from '../../../src/protocol/wire.ts';
 import { serviceBed } from '../../support/contracts/service-bed.ts';
 import { scratchDir } from '../../support/scratch.ts';
@@ -100,7 +100,7 @@ test.for([
 
 test("a bucket's URL claims no longer a life than the temporary credentials have", () => {
   let nowMs = 0;
-  const links = bucketLinks(
+  const signer = bucketUrlSigner(
     { kind: 's3', bucket: 'b', prefix: '', region: 'r', endpoint: 'https://s3.example' },
     () => ({
       accessKeyId: 'id',
@@ -110,10 +110,10 @@ test("a bucket's URL claims no longer a life than the temporary credentials have
     }),
     { lifetimeSeconds: 900, now: () => nowMs },
   );
-  expect(links.batch('GET', '')('key').expires_in).toBe(900);
+  expect(signer.batch('GET', '')('key').expires_in).toBe(900);
   nowMs = 940_000;
-  expect(links.batch('GET', '')('key').expires_in).toBe(60);
-  expect(links.batch('GET', '')('key').url).toContain('X-Amz-Expires=60&X-Amz-Security-Token=session&');
+  expect(signer.batch('GET', '')('key').expires_in).toBe(60);
+  expect(signer.batch('GET', '')('key').url).toContain('X-Amz-Expires=60&X-Amz-Security-Token=session&');
   nowMs = 1_000_000;
-  expect(() => links.batch('GET', '')).toThrow('credentials have expired');
+  expect(() => signer.batch('GET', '')).toThrow('credentials have expired');
 });

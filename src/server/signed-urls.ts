@@ -4,7 +4,7 @@ import type { S3Credentials } from '../storage/object-store.ts';
 import { STATED_LENGTH_HEADER, s3Presigner } from '../storage/s3-presign.ts';
 import type { S3Location } from '../storage/store-location.ts';
 import { ApiError } from './api-error.ts';
-import { sameText } from './sessions.ts';
+import { equalInConstantTime } from './sessions.ts';
 
 /** A folder's URL has this prefix and then the object's key, so that a plain web server can serve downloads. */
 export const OBJECTS_PATH = '/objects/';
@@ -13,7 +13,7 @@ export const OBJECTS_PATH = '/objects/';
 const CREATE_ONLY = { 'if-none-match': '*' } as const;
 
 /** The fields are named as in the API. */
-export interface Link {
+export interface SignedUrl {
   url: string;
   expires_in: number;
   /** The client must send these headers with the PUT. */
@@ -21,24 +21,24 @@ export interface Link {
 }
 
 /** Signs one URL. A PUT is accepted only with the length `sizeBytes`, and a bucket also checks `md5` (base64). */
-type SignUrl = (key: string, sizeBytes?: number, md5?: string) => Link;
+type SignUrl = (key: string, sizeBytes?: number, md5?: string) => SignedUrl;
 
-export interface Links {
+export interface UrlSigner {
   /** Prepares to sign the URLs of one request. `origin` is the address at which the caller reached this service. */
   batch(method: 'GET' | 'PUT', origin: string): SignUrl;
 }
 
-export interface LinkSettings {
+export interface SigningSettings {
   lifetimeSeconds: number;
   now: () => number;
 }
 
 /** `location` has the endpoint that clients use. A URL expires with the credentials at the latest, and says so. */
-export function bucketLinks(
+export function bucketUrlSigner(
   location: S3Location,
   currentKeys: () => S3Credentials,
-  { lifetimeSeconds: longest, now }: LinkSettings,
-): Links {
+  { lifetimeSeconds: longest, now }: SigningSettings,
+): UrlSigner {
   return {
     batch(method) {
       const nowMs = now();
@@ -62,14 +62,14 @@ export function bucketLinks(
   };
 }
 
-export class FolderLinks implements Links {
+export class FolderUrlSigner implements UrlSigner {
   /** Node 24 takes six times as long over an HMAC whose key is a Buffer. */
   readonly #key: KeyObject;
-  readonly #settings: LinkSettings;
+  readonly #settings: SigningSettings;
   readonly #publicUrl: string | undefined;
 
   /** Without `publicUrl`, URLs point to wherever the caller reached the service. */
-  constructor(signingKey: Buffer, settings: LinkSettings, publicUrl?: URL) {
+  constructor(signingKey: Buffer, settings: SigningSettings, publicUrl?: URL) {
     this.#key = createSecretKey(createHmac('sha256', signingKey).update('links 1').digest());
     this.#settings = settings;
     this.#publicUrl = publicUrl && publicUrl.origin + publicUrl.pathname.replace(/\/$/, '');
@@ -89,7 +89,8 @@ export class FolderLinks implements Links {
   verify(method: string, url: string): { key: string; sizeBytes?: number } | 'altered' | 'expired' {
     const cut = url.lastIndexOf('&signature=');
     const target = url.slice(0, cut);
-    if (cut === -1 || !sameText(url.slice(cut + '&signature='.length), this.#sign(method, target))) return 'altered';
+    if (cut === -1 || !equalInConstantTime(url.slice(cut + '&signature='.length), this.#sign(method, target)))
+      return 'altered';
     const [key = '', query] = target.slice(OBJECTS_PATH.length).split('?');
     const fields = new URLSearchParams(query);
     if (this.#settings.now() > Number(fields.get('expires')) * 1000) return 'expired';

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 
 /** Runs `work` on several items at once and yields the results in the items' order. */
-export function inOrder<T, R>(
+export function mapConcurrently<T, R>(
   items: Iterable<T>,
   concurrency: number,
   work: (item: T) => Promise<R>,

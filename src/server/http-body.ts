@@ -10,7 +10,7 @@ export const JSON_HEADERS = { 'content-type': 'application/json', 'cache-control
 const HOLD_BACK_BYTES = 64 * 1024;
 
 /** Yields the request's body. Stopping early keeps the connection open, so that it can carry the refusal. */
-export async function* bodyOf(request: IncomingMessage, maxBytes: number): AsyncGenerator<Buffer> {
+export async function* readBody(request: IncomingMessage, maxBytes: number): AsyncGenerator<Buffer> {
   const tooLarge = (): ApiError => new ApiError('TOO_LARGE', `the body may hold at most ${formatBytes(maxBytes)}`);
   if (Number(request.headers['content-length']) > maxBytes) throw tooLarge();
   let totalBytes = 0;
@@ -22,7 +22,7 @@ export async function* bodyOf(request: IncomingMessage, maxBytes: number): Async
 }
 
 export async function readJson(request: IncomingMessage, maxBytes: number): Promise<unknown> {
-  const value = parseJson(Buffer.concat(await Array.fromAsync(bodyOf(request, maxBytes))));
+  const value = parseJson(Buffer.concat(await Array.fromAsync(readBody(request, maxBytes))));
   if (value === undefined) throw new ApiError('INVALID_REQUEST', 'the body is not JSON in UTF-8');
   return value;
 }

@@ -19,13 +19,13 @@ import {
 } from '../protocol/wire.ts';
 import { type JsonProblem, scanJson } from '../storage/json-stream.ts';
 import { TransientError } from '../storage/retry.ts';
-import type { List } from './ledger.ts';
+import type { List } from './scan-database.ts';
 
 /** Each function yields the items of one list as JSON texts, and is called again for each try. */
 type Lists = Partial<Record<List, () => Iterable<string>>>;
 
 /** These fields are known only after the scan. The patterns are added to those that the user gave. */
-export type Extras = Pick<BackupSummary, 'filled_folders' | 'exclude_patterns' | 'changed_unnamed'>;
+export type ScanSummary = Pick<BackupSummary, 'filled_folders' | 'exclude_patterns' | 'changed_unnamed'>;
 
 export interface UploadUrl {
   url: string;
@@ -47,7 +47,7 @@ export function keyIdOf(key: Uint8Array): string {
   return createHmac('sha256', key).update('refloat key id v1').digest('hex').slice(0, 32);
 }
 
-export class BackupService {
+export class BackupClient {
   readonly #api: ControlPlane;
   readonly #summary: BackupSummary;
   readonly #signal: AbortSignal;
@@ -71,7 +71,7 @@ export class BackupService {
         scanJson(body, {
           arrays: { files, directories: ignore, symlinks: ignore, unreadable: ignore },
           maxItemBytes: MAX_ENTRY_BYTES,
-          fail: faultOf('the previous manifest'),
+          fail: parseErrorFor('the previous manifest'),
         }),
     );
     return backupLatestAnswer.safeParse(rest).data?.filled_folders;
@@ -99,15 +99,15 @@ export class BackupService {
   }
 
   /** Announces a point, calls `onNeeded` for each chunk that storage lacks, and returns the session. */
-  begin(lists: Lists, onNeeded: (hash: string) => void, extras: Extras = {}): Promise<string> {
-    const fail = faultOf('the answer to the announced backup');
+  begin(lists: Lists, onNeeded: (hash: string) => void, scanSummary: ScanSummary = {}): Promise<string> {
+    const fail = parseErrorFor('the answer to the announced backup');
     const needed = (item: unknown): void => {
       const chunk = neededChunk.safeParse(item).data;
       if (!chunk) throw fail('invalid', 'asks for something that is no chunk');
       onNeeded(chunk.hash.toLowerCase());
     };
-    const exclude_patterns = [this.#summary, extras].flatMap((part) => part.exclude_patterns ?? []);
-    const summary = { ...this.#summary, ...extras, exclude_patterns };
+    const exclude_patterns = [this.#summary, scanSummary].flatMap((part) => part.exclude_patterns ?? []);
+    const summary = { ...this.#summary, ...scanSummary, exclude_patterns };
     const stream = (): AsyncIterable<string> => initBody(summary, lists);
     return this.#api.send({ route: ROUTES.backupInit, stream, signal: this.#signal }, async (body) => {
       const rest = await scanJson(body, { arrays: { chunks_needed: needed }, maxItemBytes: 64 * 1024, fail });
@@ -166,7 +166,7 @@ async function* initBody(summary: BackupSummary, lists: Lists): AsyncGenerator<s
   yield `${text}}`;
 }
 
-function faultOf(what: string): (problem: JsonProblem, detail: string) => Error {
+function parseErrorFor(what: string): (problem: JsonProblem, detail: string) => Error {
   return (problem, detail) =>
     problem === 'limit'
       ? new RefloatError('LimitExceeded', `${what} ${detail}`)

@@ -25,7 +25,7 @@ export interface BackupResult {
   problems: Problem[];
 }
 
-export interface Observer {
+export interface BackupObserver {
   signal: AbortSignal;
   /** This is called very often. */
   onProgress?: (progress: BackupProgress) => void;
@@ -35,10 +35,10 @@ export interface Observer {
 
 const KEPT_PROBLEMS_PER_KIND = 100;
 /** Files are read synchronously, which is much faster for small ones. The event loop gets a turn this often. */
-const BREATH_INTERVAL_MS = 50;
+const YIELD_INTERVAL_MS = 50;
 
 /** Counts what a run does and tells the observer. */
-export class Tally {
+export class Reporter {
   readonly result: BackupResult = {
     files: 0,
     bytes: 0,
@@ -53,17 +53,17 @@ export class Tally {
     special: 0,
     problems: [],
   };
-  readonly #observer: Observer;
-  #progress = startOf('Comparing', 0);
+  readonly #observer: BackupObserver;
+  #progress = initialProgress('Comparing', 0);
   #stepStartMs = 0;
-  #breathMs = 0;
+  #lastYieldMs = 0;
 
-  constructor(observer: Observer) {
+  constructor(observer: BackupObserver) {
     this.#observer = observer;
   }
 
   begin(step: BackupProgress['step'], bytesTotal = 0): void {
-    this.#progress = startOf(step, bytesTotal);
+    this.#progress = initialProgress(step, bytesTotal);
     this.#stepStartMs = performance.now();
     this.#observer.onProgress?.({ ...this.#progress });
   }
@@ -83,15 +83,15 @@ export class Tally {
   }
 
   /** Lets the event loop run if a turn is due, and then rejects if the backup was aborted. */
-  breathe(): Promise<void> | undefined {
-    if (performance.now() - this.#breathMs < BREATH_INTERVAL_MS) return undefined;
+  yieldToEventLoop(): Promise<void> | undefined {
+    if (performance.now() - this.#lastYieldMs < YIELD_INTERVAL_MS) return undefined;
     return setImmediate().then(() => {
-      this.#breathMs = performance.now();
+      this.#lastYieldMs = performance.now();
       this.#observer.signal.throwIfAborted();
     });
   }
 }
 
-function startOf(step: BackupProgress['step'], bytesTotal: number): BackupProgress {
+function initialProgress(step: BackupProgress['step'], bytesTotal: number): BackupProgress {
   return { step, filesDone: 0, filesTotal: 0, bytesDone: 0, bytesTotal, bytesPerSecond: 0 };
 }

@@ -20,14 +20,14 @@ const SCHEMA = `
   CREATE TABLE files (id INTEGER PRIMARY KEY, path TEXT, size INTEGER, link TEXT, json TEXT);
   CREATE INDEX files_by_link ON files (link) WHERE link IS NOT NULL;
   CREATE TABLE others (list TEXT, json TEXT);
-  CREATE TABLE places (file INTEGER, offset INTEGER, hash TEXT, size INTEGER, PRIMARY KEY (file, offset)) WITHOUT ROWID;
-  CREATE INDEX places_by_hash ON places (hash);
+  CREATE TABLE locations (file INTEGER, offset INTEGER, hash TEXT, size INTEGER, PRIMARY KEY (file, offset)) WITHOUT ROWID;
+  CREATE INDEX locations_by_hash ON locations (hash);
   CREATE TABLE needed (hash TEXT PRIMARY KEY, size INTEGER, file INTEGER, offset INTEGER) WITHOUT ROWID;
   CREATE INDEX needed_in_order ON needed (file, offset);
   CREATE TABLE changed (path TEXT PRIMARY KEY) WITHOUT ROWID;
   BEGIN;`;
 
-export class Ledger {
+export class ScanDatabase {
   readonly #database = new DatabaseSync('');
   readonly #statements = new Map<string, StatementSync>();
 
@@ -58,14 +58,14 @@ export class Ledger {
     );
     let offset = 0;
     for (const { hash, size } of file.chunks) {
-      this.#sql('INSERT INTO places VALUES (?, ?, ?, ?)').run(lastInsertRowid, offset, hash, size);
+      this.#sql('INSERT INTO locations VALUES (?, ?, ?, ?)').run(lastInsertRowid, offset, hash, size);
       offset += size;
     }
   }
 
   removeFile(id: number): void {
     this.#sql('DELETE FROM files WHERE id = ?').run(id);
-    this.#sql('DELETE FROM places WHERE file = ?').run(id);
+    this.#sql('DELETE FROM locations WHERE file = ?').run(id);
   }
 
   linkedFile(link: string): BackupFile | undefined {
@@ -100,7 +100,7 @@ export class Ledger {
 
   /** Notes that storage lacks a chunk. A hash that no file has is ignored. */
   markNeeded(hash: string): void {
-    this.#sql('INSERT OR IGNORE INTO needed SELECT hash, size, file, offset FROM places WHERE hash = ? LIMIT 1').run(
+    this.#sql('INSERT OR IGNORE INTO needed SELECT hash, size, file, offset FROM locations WHERE hash = ? LIMIT 1').run(
       hash,
     );
   }
@@ -115,7 +115,7 @@ export class Ledger {
 
   /** Tells whether a file of this backup has the chunk, and storage was not found to lack it. */
   isStored(hash: string): boolean {
-    const sql = 'SELECT 1 FROM places WHERE hash = ?1 AND NOT EXISTS (SELECT 1 FROM needed WHERE hash = ?1) LIMIT 1';
+    const sql = 'SELECT 1 FROM locations WHERE hash = ?1 AND NOT EXISTS (SELECT 1 FROM needed WHERE hash = ?1) LIMIT 1';
     return this.#sql(sql).get(hash) !== undefined;
   }
 
@@ -135,8 +135,8 @@ export class Ledger {
   /** Returns the first file after `afterId` that has a chunk which is still needed. */
   nextUnstoredFile(afterId: number): { id: number; file: BackupFile } | undefined {
     const sql = `
-      SELECT id, json FROM places CROSS JOIN needed USING (hash) CROSS JOIN files ON id = places.file
-      WHERE places.file > ? ORDER BY places.file LIMIT 1`;
+      SELECT id, json FROM locations CROSS JOIN needed USING (hash) CROSS JOIN files ON id = locations.file
+      WHERE locations.file > ? ORDER BY locations.file LIMIT 1`;
     const row = this.#sql(sql).get(afterId);
     return row && { id: Number(row.id), file: JSON.parse(row.json as string) as BackupFile };
   }
