@@ -52,7 +52,7 @@ export function addWritingFlags(command: Command): void {
       "move a backup path to a place below the target's root; may be repeated",
       value.mappings,
     )
-    .addOption(choice('--on-conflict <policy>', 'where the target has other content', CONFLICT_POLICIES, 'onConflict'))
+    .addOption(choice('--on-conflict <policy>', 'where the target has other content', CONFLICT_POLICIES))
     .option('--delete-missing [bool]', 'delete what the backup lacks, below the restored paths only', value.trueOrFalse)
     .option('--dry-run [bool]', 'list what would change, and change nothing', value.trueOrFalse)
     .option(
@@ -60,26 +60,14 @@ export function addWritingFlags(command: Command): void {
       're-read what was written; with --dry-run, fetch and verify the whole backup',
       value.trueOrFalse,
     )
-    .addOption(choice('--commit <mode>', 'when files are put in place', COMMIT_MODES, 'commit'))
-    .addOption(choice('--if-no-backup <policy>', 'when the set has no backup', NO_BACKUP_POLICIES, 'ifNoBackup'))
+    .addOption(choice('--commit <mode>', 'when files are put in place', COMMIT_MODES))
+    .addOption(choice('--if-no-backup <policy>', 'when the set has no backup', NO_BACKUP_POLICIES))
     .addOption(
-      choice(
-        '--if-incomplete <policy>',
-        'when the backup could not read a selected path',
-        INCOMPLETE_POLICIES,
-        'ifIncomplete',
-      ),
+      choice('--if-incomplete <policy>', 'when the backup could not read a selected path', INCOMPLETE_POLICIES),
     )
     .option('--skip-space-check [bool]', 'start even if the target seems too small', value.trueOrFalse)
     .optionsGroup('Owners and modes:')
-    .addOption(
-      choice(
-        '--permission-comparison <strategy>',
-        'what is compared and set',
-        PERMISSION_COMPARISONS,
-        'permissionComparison',
-      ),
-    )
+    .addOption(choice('--permission-comparison <strategy>', 'what is compared and set', PERMISSION_COMPARISONS))
     .option('--map-user <name=uid>', "the user id for an owner's name or id in the backup; may be repeated", value.ids)
     .option('--map-group <name=gid>', 'the same for a group', value.ids)
     .option(
@@ -106,14 +94,13 @@ function fileBarjAlias(flags: string, ours: string, key: keyof OptionFlags): Opt
   return new Option(flags, `File BaRJ's form of ${ours}`).conflicts(key);
 }
 
-function choice(
-  flags: string,
-  subject: string,
-  choices: readonly string[],
-  key: 'onConflict' | 'commit' | 'ifNoBackup' | 'ifIncomplete' | 'permissionComparison',
-): Option {
-  const listed = choices.map((name) => `${value.kebabCase(name)}${name === DEFAULT_OPTIONS[key] ? ' (default)' : ''}`);
-  return new Option(flags, `${subject}: ${listed.join(', ')}`).argParser(value.oneOf(choices));
+/** A flag that is named like its option, and whose help lists the choices and marks the default. */
+function choice(flags: string, subject: string, choices: readonly string[]): Option {
+  const option = new Option(flags).argParser(value.oneOf(choices));
+  const fallback = DEFAULT_OPTIONS[option.attributeName() as keyof typeof DEFAULT_OPTIONS];
+  const listed = choices.map((name) => `${value.kebabCase(name)}${name === fallback ? ' (default)' : ''}`);
+  option.description = `${subject}: ${listed.join(', ')}`;
+  return option;
 }
 
 /** Lays flags over a manifest's options, or over the defaults. A list replaces its list; owners are added to theirs. */
