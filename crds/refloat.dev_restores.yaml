@@ -529,8 +529,14 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                remedy:
+                  description: What to do, if anything. The message of `Ready` includes it.
+                  type: string
                 pointInTime:
                   description: The backup point that was chosen.
+                  type: string
+                pointId:
+                  description: The id of that point.
                   type: string
                 startTime:
                   description: When the latest run began.
@@ -753,6 +759,9 @@ spec:
                           pointInTime:
                             description: The backup point. Absent if the volume was started empty.
                             type: string
+                          pointId:
+                            description: The id of that point, if it is known.
+                            type: string
                           completedAt:
                             description: When the run ended.
                             type: string
@@ -774,6 +783,9 @@ spec:
                     id:
                       description: Shared by all attempts of the run.
                       type: string
+                    step:
+                      description: "Where the run stands: `Starting`, `Staging`, `Quiescing`, `Committing`, `Stopping`, `CleaningUp`, `HandingOver`, `Finishing`, `Ended`."
+                      type: string
                     token:
                       description: The `runToken` that it runs for.
                       type: string
@@ -785,6 +797,9 @@ spec:
                       type: string
                     pointInTime:
                       description: The backup point that every attempt keeps to.
+                      type: string
+                    pointId:
+                      description: The id of that point, if a worker has named it.
                       type: string
                     generation:
                       description: The generation of the spec that its Job was made from.

@@ -138,17 +138,11 @@ export class Cache<T extends KubeObject, V = Stored<T>> {
         }
       } catch (error) {
         if (signal.aborted) return;
-        const expired = error instanceof KubeError && error.status === 410;
-        const refused = error instanceof KubeError && error.status !== 0 && failures + 1 >= FAILURES_BEFORE_LIST;
-        if (expired || refused || (error instanceof KubeError && error.reason === 'Unparsable')) {
-          resourceVersion = undefined;
-        }
-        if (
-          this.#options.skipsForbidden &&
-          namespace !== undefined &&
-          error instanceof KubeError &&
-          error.status === 403
-        ) {
+        const { status = 0, reason } = error instanceof KubeError ? error : {};
+        const expired = status === 410;
+        const refused = status !== 0 && failures + 1 >= FAILURES_BEFORE_LIST;
+        if (expired || refused || reason === 'Unparsable') resourceVersion = undefined;
+        if (this.#options.skipsForbidden && namespace !== undefined && status === 403) {
           this.#forbidden.add(namespace);
           this.#checkSynced();
         }

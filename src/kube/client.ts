@@ -1,7 +1,7 @@
 import { type Clock, systemClock } from './clock.ts';
 import type { Connection } from './connection.ts';
 import { isNotFound, KubeError, refusal } from './errors.ts';
-import { type KubeObject, type ObjectName, PODS, type Resource, type Scale, type Stored } from './resources.ts';
+import { type KubeObject, type ObjectName, PODS, type Resource, type Stored } from './resources.ts';
 import { type Call, type CallOptions, Transport } from './transport.ts';
 
 export interface Selection {
@@ -24,19 +24,15 @@ export interface WatchEvent<T extends KubeObject> {
 export interface DeleteOptions extends CallOptions {
   /** Refuse, with a conflict, to delete another object of the same name. */
   uid?: string | undefined;
-  resourceVersion?: string | undefined;
   /** Default `Background`. The API server's own default would orphan a Job's Pods. */
   propagation?: 'Background' | 'Foreground' | 'Orphan';
-  gracePeriodSeconds?: number;
 }
 
 export interface LogOptions extends CallOptions {
   container?: string | undefined;
   follow?: boolean | undefined;
   tailLines?: number | undefined;
-  sinceTime?: string | undefined;
   limitBytes?: number | undefined;
-  timestamps?: boolean | undefined;
   /** Give up, with a `Timeout`, after this much silence. Default: 30 s, or never when following. */
   idleMs?: number | undefined;
 }
@@ -80,17 +76,12 @@ export class KubeClient {
   /** One consistent list, a page at a time. */
   async *pages<T extends KubeObject>(resource: Resource<T>, options: Selection & CallOptions): AsyncGenerator<Page<T>> {
     const { namespace, labelSelector, fieldSelector } = options;
+    const path = collectionPath(resource, namespace);
+    type List = { items: Stored<T>[] | null; metadata: { resourceVersion: string; continue?: string } };
     let next: string | undefined;
     do {
-      const page = await this.#transport.json<{
-        items: Stored<T>[] | null;
-        metadata: { resourceVersion: string; continue?: string };
-      }>({
-        ...options,
-        method: 'GET',
-        path: collectionPath(resource, namespace),
-        query: { labelSelector, fieldSelector, limit: PAGE_SIZE, continue: next },
-      });
+      const query = { labelSelector, fieldSelector, limit: PAGE_SIZE, continue: next };
+      const page = await this.#transport.json<List>({ ...options, method: 'GET', path, query });
       // Lists of built-in kinds leave these two fields out of their items.
       const type = { apiVersion: resource.apiVersion, kind: resource.kind };
       const items = (page.items ?? []).map((item) => Object.assign(item, type));
@@ -130,12 +121,8 @@ export class KubeClient {
     object: Stored<T>,
     options?: CallOptions,
   ): Promise<Stored<T>> {
-    return this.#transport.json({
-      ...options,
-      method: 'PUT',
-      path: objectPath(resource, object.metadata),
-      body: object,
-    });
+    const path = objectPath(resource, object.metadata);
+    return this.#transport.json({ ...options, method: 'PUT', path, body: object });
   }
 
   /** Replaces the whole status. Conflicts if the object has changed since its `resourceVersion`. */
@@ -171,21 +158,10 @@ export class KubeClient {
     return this.#patch(`${objectPath(resource, name)}/status`, patch, options);
   }
 
-  /** Needs the right to `patch` the `scale` subresource only. With `resourceVersion`, conflicts after any change. */
-  async scale(
-    resource: Resource,
-    name: ObjectName,
-    replicas: number,
-    options: CallOptions & { resourceVersion?: string } = {},
-  ): Promise<Scale> {
-    const patch = { metadata: { resourceVersion: options.resourceVersion }, spec: { replicas } };
-    return this.#patch(`${objectPath(resource, name)}/scale`, patch, options);
-  }
-
   /** False when there was no such object. */
   async delete(resource: Resource, name: ObjectName, options: DeleteOptions = {}): Promise<boolean> {
-    const { uid, resourceVersion, propagation = 'Background', gracePeriodSeconds } = options;
-    const body = { propagationPolicy: propagation, gracePeriodSeconds, preconditions: { uid, resourceVersion } };
+    const { uid, propagation = 'Background' } = options;
+    const body = { propagationPolicy: propagation, preconditions: { uid } };
     try {
       await this.#transport.json({ ...options, method: 'DELETE', path: objectPath(resource, name), body });
       return true;
@@ -197,8 +173,8 @@ export class KubeClient {
 
   /** The lines of a Pod's log. A followed log ends with the container, but also when the kubelet restarts. */
   async *logs(pod: ObjectName, options: LogOptions = {}): AsyncGenerator<string> {
-    const { container, follow, tailLines, sinceTime, limitBytes, timestamps } = options;
-    const query = { container, follow, tailLines, sinceTime, limitBytes, timestamps };
+    const { container, follow, tailLines, limitBytes } = options;
+    const query = { container, follow, tailLines, limitBytes };
     const call: Call = { ...options, method: 'GET', path: `${objectPath(PODS, pod)}/log`, query };
     yield* this.#transport.lines(call, options.idleMs ?? (follow ? undefined : 30_000));
   }

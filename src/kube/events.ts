@@ -3,13 +3,7 @@ import type { KubeClient } from './client.ts';
 import { type Clock, systemClock } from './clock.ts';
 import { isNotFound } from './errors.ts';
 import type { Log } from './log.ts';
-import { type CoreEvent, EVENTS, type ObjectName } from './resources.ts';
-
-export interface EventSubject {
-  apiVersion: string;
-  kind: string;
-  metadata: ObjectName & { uid: string };
-}
+import { type CoreEvent, EVENTS, type ObjectName, type TypedName } from './resources.ts';
 
 export interface RecorderOptions {
   client: KubeClient;
@@ -39,7 +33,7 @@ export class EventRecorder {
   }
 
   /** Returns at once and never throws; a failure is logged. */
-  record(subject: EventSubject, type: 'Normal' | 'Warning', reason: string, message: string): void {
+  record(subject: TypedName, type: 'Normal' | 'Warning', reason: string, message: string): void {
     const { component, log, clock = systemClock } = this.#options;
     const { name, namespace, uid } = subject.metadata;
     if (this.#backlog >= MAX_BACKLOG) return log.debug({ namespace, name, reason }, 'dropped an Event');

@@ -5,7 +5,7 @@ export { backoffMs, type Clock, pause, systemClock } from './clock.ts';
 export { type Connection, loadConnection } from './connection.ts';
 export { Controller, type PassOutcome, type ReconcileResult } from './controller.ts';
 export { isAlreadyExists, isConflict, isNotFound, KubeError } from './errors.ts';
-export { EventRecorder, type EventSubject } from './events.ts';
+export { EventRecorder } from './events.ts';
 export { runAsLeader } from './leader.ts';
 export type { Log } from './log.ts';
 export * from './resources.ts';

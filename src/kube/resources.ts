@@ -26,6 +26,13 @@ export interface ObjectName {
   namespace?: string | undefined;
 }
 
+/** Enough to refer to an object, as an owner or as the subject of an Event. */
+export interface TypedName {
+  apiVersion: string;
+  kind: string;
+  metadata: ObjectName & { uid: string };
+}
+
 export interface Resource<T extends KubeObject = KubeObject> {
   readonly apiVersion: string;
   readonly kind: string;
@@ -45,14 +52,14 @@ export function resource<T extends KubeObject>(
 }
 
 export type Pod = Wire<k8s.V1Pod>;
+export type ContainerState = Wire<k8s.V1ContainerState>;
 export type Job = Wire<k8s.V1Job>;
 export type Claim = Wire<k8s.V1PersistentVolumeClaim>;
 export type Volume = Wire<k8s.V1PersistentVolume>;
 export type StorageClass = Wire<k8s.V1StorageClass>;
-export type Namespace = Wire<k8s.V1Namespace>;
 export type Deployment = Wire<k8s.V1Deployment>;
 export type StatefulSet = Wire<k8s.V1StatefulSet>;
-export type Scale = Wire<k8s.V1Scale>;
+type Condition = Pick<k8s.V1PodCondition, 'type' | 'status' | 'message'>;
 export type Lease = Wire<k8s.V1Lease>;
 export type CoreEvent = Wire<k8s.CoreV1Event>;
 
@@ -61,7 +68,6 @@ export const JOBS = resource<Job>('batch/v1', 'Job', 'jobs');
 export const CLAIMS = resource<Claim>('v1', 'PersistentVolumeClaim', 'persistentvolumeclaims');
 export const VOLUMES = resource<Volume>('v1', 'PersistentVolume', 'persistentvolumes', false);
 export const STORAGE_CLASSES = resource<StorageClass>('storage.k8s.io/v1', 'StorageClass', 'storageclasses', false);
-export const NAMESPACES = resource<Namespace>('v1', 'Namespace', 'namespaces', false);
 export const DEPLOYMENTS = resource<Deployment>('apps/v1', 'Deployment', 'deployments');
 export const STATEFUL_SETS = resource<StatefulSet>('apps/v1', 'StatefulSet', 'statefulsets');
 export const LEASES = resource<Lease>('coordination.k8s.io/v1', 'Lease', 'leases');
@@ -81,13 +87,14 @@ export function nameOfKey(key: string): ObjectName {
  * Makes `owner` the controller of a new object. It leaves out `blockOwnerDeletion`, which would need the right to
  * update the owner's finalizers.
  */
-export function controlledBy(owner: {
-  apiVersion: string;
-  kind: string;
-  metadata: { name: string; uid: string };
-}): OwnerReference {
+export function controlledBy(owner: TypedName): OwnerReference {
   const { name, uid } = owner.metadata;
   return { apiVersion: owner.apiVersion, kind: owner.kind, name, uid, controller: true };
+}
+
+/** The condition of this type, if it has this status. */
+export function holding(all: Condition[] | undefined, type: string, status = 'True'): Condition | undefined {
+  return all?.find((each) => each.type === type && each.status === status);
 }
 
 export function controllerOf(object: KubeObject): OwnerReference | undefined {

@@ -1,63 +1,36 @@
 /** The operator's caches, and the indexes that lead from a changed object to the Restores it concerns. */
+import { needsOf } from '../api/kinds/backup-source.ts';
 import { API_VERSION } from '../api/kinds/common.ts';
 import type { RestoreSpec } from '../api/kinds/restore.ts';
 import { LABELS } from '../api/labels.ts';
-import {
-  CLAIMS,
-  Cache,
-  type Claim,
-  type Clock,
-  DEPLOYMENTS,
-  type Deployment,
-  type EventRecorder,
-  JOBS,
-  type Job,
-  type KubeClient,
-  type Log,
-  PODS,
-  type Pod,
-  type Resource,
-  STATEFUL_SETS,
-  type StatefulSet,
-  resource,
-} from '../kube/index.ts';
+import type * as kube from '../kube/index.ts';
+import { CLAIMS, Cache, DEPLOYMENTS, JOBS, PODS, STATEFUL_SETS, resource } from '../kube/index.ts';
 import type { OperatorConfig } from './config.ts';
 import type { Metrics } from './metrics.ts';
 import { QuietPeriods } from './quiet-periods.ts';
 import { isRecord } from './stored-status.ts';
 import { UnusedClaims } from './unused-claims.ts';
-import {
-  type ClaimView,
-  type CustomObject,
-  type JobView,
-  type PodView,
-  type RestoreView,
-  type SourceView,
-  type WorkloadName,
-  type WorkloadView,
-  claimView,
-  jobView,
-  podView,
-  restoreView,
-  sourceView,
-  workloadView,
-} from './views.ts';
+import type * as views from './views.ts';
+import { claimView, jobView, podView, restoreView, sourceView, workloadView } from './views.ts';
 
-export const RESTORES = resource<CustomObject>(API_VERSION, 'Restore', 'restores');
-export const BACKUP_SOURCES = resource<CustomObject>(API_VERSION, 'BackupSource', 'backupsources');
-export const WORKLOADS: Record<WorkloadName['kind'], Resource<Deployment | StatefulSet>> = {
+export const RESTORES = resource<views.CustomObject>(API_VERSION, 'Restore', 'restores');
+export const BACKUP_SOURCES = resource<views.CustomObject>(API_VERSION, 'BackupSource', 'backupsources');
+export const WORKLOADS: Record<views.WorkloadName['kind'], kube.Resource<Workload>> = {
   Deployment: DEPLOYMENTS,
   StatefulSet: STATEFUL_SETS,
 };
 
+type Workload = kube.Deployment | kube.StatefulSet;
+type WorkloadCache = Cache<Workload, views.WorkloadView>;
+
 /** What every controller is given. */
 export interface OperatorContext {
-  client: KubeClient;
+  client: kube.KubeClient;
   config: OperatorConfig;
-  events: EventRecorder;
+  events: kube.EventRecorder;
   metrics: Metrics;
-  clock: Clock;
-  log: Log;
+  clock: kube.Clock;
+  log: kube.Log;
 }
 
 /** The claim of a Restore that is not a populator. */
@@ -66,29 +39,29 @@ export function targetNameOf(restoreName: string, { target }: RestoreSpec): stri
 }
 
 /** Whether a run has begun and not yet ended. One whose record cannot be read may well have. */
-export function isActive({ status, unreadable }: Pick<RestoreView, 'status' | 'unreadable'>): boolean {
+export function isActive({ status, unreadable }: Pick<views.RestoreView, 'status' | 'unreadable'>): boolean {
   if (unreadable) return status.completionTime === undefined;
   return status.run !== undefined && status.startTime !== undefined && status.completionTime === undefined;
 }
 
 /** The claim that an active Restore has to itself. */
-export function heldClaimOf({ name, spec, status, unreadable }: RestoreView): string | undefined {
+export function heldClaimOf({ name, spec, status, unreadable }: views.RestoreView): string | undefined {
   const { run } = unreadable?.fields ?? {};
   if (isRecord(run) && typeof run.claimName === 'string') return run.claimName;
   return status.run?.claimName ?? (spec && targetNameOf(name, spec));
 }
 
 /** The claims that a Pod uses or, for a worker, restores into. */
-export function claimNamesOf(pod: PodView): string[] {
+export function claimNamesOf(pod: views.PodView): string[] {
   return pod.worker ? [pod.worker.targetName] : pod.mounts.map(({ claimName }) => claimName);
 }
 
 /** Differs from the key of a new Restore of the same name. */
-export function departedKey({ namespace, name, uid }: RestoreView): string {
+export function deletedKey({ namespace, name, uid }: views.RestoreView): string {
   return `${namespace}/${name}/${uid}`;
 }
 
-export function workloadKey(namespace: string, { kind, name }: WorkloadName): string {
+export function workloadKey(namespace: string, { kind, name }: views.WorkloadName): string {
   return `${kind}/${namespace}/${name}`;
 }
 
@@ -97,17 +70,17 @@ function inNamespace({ namespace }: { namespace: string }, ...names: (string | u
 }
 
 export class Cluster {
-  readonly restores: Cache<CustomObject, RestoreView>;
-  readonly sources: Cache<CustomObject, SourceView>;
-  readonly claims: Cache<Claim, ClaimView>;
-  readonly pods: Cache<Pod, PodView>;
-  readonly jobs: Cache<Job, JobView>;
-  readonly workloads: Record<WorkloadName['kind'], Cache<Deployment | StatefulSet, WorkloadView>>;
+  readonly restores: Cache<views.CustomObject, views.RestoreView>;
+  readonly sources: Cache<views.CustomObject, views.SourceView>;
+  readonly claims: Cache<kube.Claim, views.ClaimView>;
+  readonly pods: Cache<kube.Pod, views.PodView>;
+  readonly jobs: Cache<kube.Job, views.JobView>;
+  readonly workloads: Record<views.WorkloadName['kind'], WorkloadCache>;
   /**
-   * Restores that went away in the middle of a run, having no finalizer, by `departedKey`. They are kept here, and only
+   * Restores that went away in the middle of a run, having no finalizer, by `deletedKey`. They are kept here, and only
    * here, until their worker is stopped and its staged data removed.
    */
-  readonly departed = new Map<string, RestoreView>();
+  readonly deletedMidRun = new Map<string, views.RestoreView>();
   readonly unusedClaims = new UnusedClaims();
   readonly quietPeriods = new QuietPeriods();
 
@@ -129,13 +102,13 @@ export class Cluster {
     });
     this.restores.onChange((current, previous) => {
       if (!previous?.spec || previous.unreadable || !isActive(previous) || previous.uid === current?.uid) return;
-      this.departed.set(departedKey(previous), { ...previous, deleting: true, isGone: true, finalizers: [] });
+      this.deletedMidRun.set(deletedKey(previous), { ...previous, deleting: true, isGone: true, finalizers: [] });
     });
     this.sources = new Cache({
       ...common,
       resource: BACKUP_SOURCES,
       transform: sourceView,
-      indexes: { claim: (source) => inNamespace(source, source.spec?.fileBarj?.volume?.claimName) },
+      indexes: { claim: (source) => inNamespace(source, source.spec && needsOf(source.spec).volume?.claimName) },
     });
     this.claims = new Cache({
       ...common,
@@ -170,7 +143,7 @@ export class Cluster {
       transform: jobView,
       indexes: { claim: (job) => inNamespace(job, ...job.claimNames), restore: (job) => [job.restoreUid] },
     });
-    const workloads = (kind: WorkloadName['kind']): Cache<Deployment | StatefulSet, WorkloadView> =>
+    const workloads = (kind: views.WorkloadName['kind']): WorkloadCache =>
       new Cache({
         ...common,
         resource: WORKLOADS[kind],
@@ -195,15 +168,15 @@ export class Cluster {
     return this.#caches().every((cache) => cache.holds(namespace)) ? undefined : { requeueAfterMs: 2000 };
   }
 
-  activeRestores(): RestoreView[] {
-    return [...this.restores.byIndex('active', 'all'), ...this.departed.values()];
+  activeRestores(): views.RestoreView[] {
+    return [...this.restores.byIndex('active', 'all'), ...this.deletedMidRun.values()];
   }
 
-  workloadsIn(namespace: string): WorkloadView[] {
+  workloadsIn(namespace: string): views.WorkloadView[] {
     return Object.values(this.workloads).flatMap((cache) => cache.byIndex('namespace', namespace));
   }
 
-  #caches(): Pick<Cache<Pod, unknown>, 'run' | 'synced' | 'holds'>[] {
+  #caches(): Pick<Cache<kube.Pod, unknown>, 'run' | 'synced' | 'holds'>[] {
     return [this.restores, this.sources, this.claims, this.pods, this.jobs, ...Object.values(this.workloads)];
   }
 }

@@ -83,15 +83,17 @@ export class Metrics {
   }
 
   #gauge(name: string, help: string, labelNames: string[], fill: (gauge: Gauge<string>, now?: Readings) => void): void {
-    const gauge: Gauge<string> = new Gauge({
-      name,
-      help,
-      labelNames,
-      registers: [this.registry],
-      collect: () => {
-        gauge.reset();
-        fill(gauge, this.read?.());
-      },
-    });
+    addGauge(this.registry, { name, help, labelNames }, (gauge) => fill(gauge, this.read?.()));
   }
+}
+
+type GaugeNames = { name: string; help: string; labelNames: string[] };
+
+/** Registers a gauge that is filled afresh at each scrape. */
+export function addGauge(registry: Registry, names: GaugeNames, fill: (gauge: Gauge<string>) => void): void {
+  const collect = (): void => {
+    gauge.reset();
+    fill(gauge);
+  };
+  const gauge: Gauge<string> = new Gauge({ ...names, registers: [registry], collect });
 }

@@ -6,31 +6,19 @@
 import { API_VERSION } from '../api/kinds/common.ts';
 import { ANNOTATIONS } from '../api/labels.ts';
 import { count } from '../api/text.ts';
-import { Controller, type EventSubject } from '../kube/index.ts';
+import { Controller, type TypedName } from '../kube/index.ts';
 import { type Cluster, type OperatorContext, WORKLOADS, workloadKey } from './cluster.ts';
-import type { Meta, WorkloadName, WorkloadView } from './views.ts';
+import type { Meta, RestoreView, WorkloadName, WorkloadView } from './views.ts';
 
-export function subjectOf(kind: string, { namespace, name, uid }: Meta): EventSubject {
+export function subjectOf(kind: string, { namespace, name, uid }: Meta): TypedName {
   return { apiVersion: kind === 'Restore' ? API_VERSION : 'apps/v1', kind, metadata: { namespace, name, uid } };
 }
 
-/** If the workload was scaled down before, the replicas noted then are kept. */
-export function scaleDown(
-  context: OperatorContext,
-  cluster: Cluster,
+/** Sets the replicas and, in the same write, the note of how many to give back. */
+export async function scale(
+  { client, cluster, signal }: Pick<OperatorContext, 'client'> & { cluster: Cluster; signal: AbortSignal },
   workload: WorkloadView,
-  signal: AbortSignal,
-): Promise<void> {
-  return scale(context, cluster, workload, 0, String(workload.replicasBefore ?? workload.replicas), signal);
-}
-
-async function scale(
-  { client }: OperatorContext,
-  cluster: Cluster,
-  workload: WorkloadView,
-  replicas: number,
-  note: string | null,
-  signal: AbortSignal,
+  { replicas, note }: { replicas: number; note: string | null },
 ): Promise<void> {
   const metadata = { resourceVersion: workload.resourceVersion, annotations: { [ANNOTATIONS.replicas]: note } };
   const patched = await client.patch(WORKLOADS[workload.kind], workload, { metadata, spec: { replicas } }, { signal });
@@ -49,18 +37,15 @@ export function scaleUpController(context: OperatorContext, cluster: Cluster): C
       if (wait) return wait;
       const workload = cluster.workloads[kind].get({ namespace, name });
       if (workload?.replicasBefore === undefined || cluster.restores.byIndex('holds', key).length > 0) return undefined;
-      const isCleaningUp = cluster.departed
-        .values()
-        .some(({ namespace: where, status }) => status.scaledDown?.some((held) => workloadKey(where, held) === key));
-      if (isCleaningUp) return { requeueAfterMs: 1000 };
+      const lists = ({ namespace: where, status }: RestoreView): boolean =>
+        status.scaledDown?.some((held) => workloadKey(where, held) === key) ?? false;
+      if (cluster.deletedMidRun.values().some(lists)) return { requeueAfterMs: 1000 };
       // A list that cannot be read may name this workload.
-      const isInDoubt = cluster.restores
-        .byIndex('namespace', namespace)
-        .some((each) => each.unreadable?.fields.scaledDown);
-      if (isInDoubt) return { requeueAfterMs: 10_000 };
+      const neighbours = cluster.restores.byIndex('namespace', namespace);
+      if (neighbours.some((each) => each.unreadable?.fields.scaledDown)) return { requeueAfterMs: 10_000 };
       // Whoever scaled it up meanwhile has the last word.
       const replicas = workload.replicas || workload.replicasBefore;
-      await scale(context, cluster, workload, replicas, null, signal);
+      await scale({ ...context, cluster, signal }, workload, { replicas, note: null });
       const message = `No Restore needs it down any more; it has ${count(replicas, 'replica')}.`;
       context.events.record(subjectOf(kind, workload), 'Normal', 'ScaledUp', message);
       return undefined;

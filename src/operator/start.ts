@@ -12,6 +12,8 @@ import { RestoreController } from './restore/controller.ts';
 import { readyOf } from './restore/status.ts';
 import { scaleUpController } from './scale.ts';
 
+type Context = OperatorContext & { drillMetrics: DrillMetrics };
+
 /** Runs until the signal is aborted or the lease is lost. After `lost`, end the process. */
 export async function runOperator(
   config: OperatorConfig,
@@ -21,14 +23,14 @@ export async function runOperator(
 ): Promise<'stopped' | 'lost'> {
   const clock = systemClock;
   const events = new EventRecorder({ client, component: 'refloat', log, clock });
-  const context: OperatorContext = { client, config, events, metrics: new Metrics(), clock, log };
-  const drillMetrics = new DrillMetrics(context.metrics.registry);
+  const metrics = new Metrics();
+  const context = { client, config, events, metrics, drillMetrics: new DrillMetrics(metrics.registry), clock, log };
   // A replica that stands by has nothing to wait for; were it not ready, a rolling update would never end.
   let isReady = config.leaderElection.enabled;
   const server = await serveProbes(config.port, context.metrics, () => isReady);
   const work = (until: AbortSignal): Promise<void> => {
     isReady = false;
-    return lead(context, drillMetrics, until, () => (isReady = true));
+    return lead(context, until, () => (isReady = true));
   };
   try {
     const { enabled, leaseName: name, namespace = client.namespace } = config.leaderElection;
@@ -42,12 +44,7 @@ export async function runOperator(
 }
 
 /** Caches are filled only now, so that a new leader sees every write of the one before. */
-async function lead(
-  context: OperatorContext,
-  drillMetrics: DrillMetrics,
-  signal: AbortSignal,
-  onReady: () => void,
-): Promise<void> {
+async function lead(context: Context, signal: AbortSignal, onReady: () => void): Promise<void> {
   const cluster = new Cluster(context);
   const watching = cluster.run(signal);
   if (await cluster.synced()) {
@@ -64,7 +61,7 @@ async function lead(
     onReady();
     context.log.info({ namespaces: context.config.namespaces }, 'watching');
     // Each controller runs until the signal is aborted, and never rejects.
-    await Promise.all([restores.run(signal), scaleUp.run(signal), runDrills(context, drillMetrics, signal)]);
+    await Promise.all([restores.run(signal), scaleUp.run(signal), runDrills(context, context.drillMetrics, signal)]);
     context.metrics.read = undefined;
   }
   await watching;

@@ -46,15 +46,42 @@ function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
 
 /** Callers must expect words that they do not know in `phase`, `progress.step`, a change's action and a workload's kind. */
 export function readRestoreStatus(stored: unknown): StoredStatus<RestoreStatus> {
-  return readStatus(restoreStatusSchema, stored, ['observedGeneration', 'phase', 'conditions', 'progress', 'result']);
+  return readStatus(restoreStatusSchema, stored, [
+    'observedGeneration',
+    'phase',
+    'conditions',
+    'remedy',
+    'progress',
+    'result',
+  ]);
 }
 
 /** Callers must expect words that they do not know in a run's step and verdict. */
 export function readDrillStatus(stored: unknown): StoredStatus<RestoreDrillStatus> {
-  return readStatus(restoreDrillStatusSchema, stored, ['observedGeneration', 'conditions', 'nextScheduleTime']);
+  return readStatus(restoreDrillStatusSchema, stored, [
+    'observedGeneration',
+    'conditions',
+    'remedy',
+    'nextScheduleTime',
+  ]);
 }
 
-/** The conditions that a newer release, or another controller, has added. */
-export function foreignConditions(conditions: Condition[] | undefined, ownTypes: readonly string[]): Condition[] {
-  return conditions?.filter(({ type }) => !ownTypes.includes(type)) ?? [];
+/** A time in the form that Kubernetes uses. */
+export function wholeSeconds(time: number | string): string {
+  return new Date(time).toISOString().replace(/\.\d+Z$/, 'Z');
+}
+
+export type NewCondition = Pick<Condition, 'type' | 'status' | 'reason' | 'message'>;
+
+/** The conditions to store. Each keeps its time while its status holds. */
+export function conditionsOf(
+  own: NewCondition[],
+  { stored = [], types, generation, now }: { stored?: Condition[]; types: string[]; generation?: number; now: string },
+): Condition[] {
+  const stamped = own.map(({ type, status, reason, message }) => {
+    const { lastTransitionTime = now } = stored.find((each) => each.type === type && each.status === status) ?? {};
+    return { type, status, reason, message, lastTransitionTime, observedGeneration: generation };
+  });
+  // Those of other `types` are of a newer release or of another controller, and are kept.
+  return [...stamped, ...stored.filter(({ type }) => !types.includes(type))];
 }

@@ -8,22 +8,12 @@ import type { AppIdentity, RestoreStatus } from '../api/kinds/restore-status.ts'
 import { type RestoreSpec, restoreSpecSchema } from '../api/kinds/restore.ts';
 import { GROUP } from '../api/kinds/common.ts';
 import { ANNOTATIONS, LABELS, RECEIPT_PREFIX, SCHEDULING_GATE, WORKER_CONTAINER } from '../api/labels.ts';
-import type { Directive } from '../api/worker-messages.ts';
-import {
-  type Claim,
-  type Deployment,
-  type Job,
-  type KubeObject,
-  type Pod,
-  type StatefulSet,
-  type Stored,
-  controllerOf,
-} from '../kube/index.ts';
+import type { Directive, Task } from '../api/worker-messages.ts';
+import type { Claim, ContainerState, Deployment, Job, KubeObject, Pod, StatefulSet, Stored } from '../kube/index.ts';
+import { controllerOf, holding } from '../kube/index.ts';
 import { type StoredStatus, readRestoreStatus } from './stored-status.ts';
 
 export type PodSpec = NonNullable<Pod['spec']>;
-type PodStatus = NonNullable<Pod['status']>;
-export type ContainerState = NonNullable<NonNullable<PodStatus['containerStatuses']>[number]['state']>;
 
 export interface CustomObject extends KubeObject {
   spec?: unknown;
@@ -45,13 +35,15 @@ function metaOf({ metadata }: Stored<KubeObject>): Meta {
 }
 
 /** A spec, or why it cannot be used. The API server lets such a one in when its CRD is of another release. */
-type Parsed<T> = { spec: T; problem?: never } | { spec?: never; problem: string };
+type Parsed<T> = { spec: T; problem?: never } | { spec?: never; problem: string; isNewer: boolean };
 
-function parsed<T>(schema: z.ZodType<T>, value: unknown): Parsed<T> {
+export function parsed<T>(schema: z.ZodType<T>, value: unknown): Parsed<T> {
   const { data, error } = schema.safeParse(value);
   if (!error) return { spec: data };
   const issues = error.issues.slice(0, 3).map(({ path, message }) => `${['spec', ...path].join('.')}: ${message}`);
-  return { problem: issues.join('; ') };
+  // All that is wrong may be a field or a word that a newer release has added.
+  const isNewer = error.issues.every(({ code }) => code === 'unrecognized_keys' || code === 'invalid_value');
+  return { problem: issues.join('; '), isNewer };
 }
 
 export type RestoreView = Meta &
@@ -61,7 +53,7 @@ export type RestoreView = Meta &
     finalizers: string[];
     /** The same for objects that a GitOps tool applies in one step. Empty if no such tool has marked it. */
     syncStep: string;
-    /** It exists only in `Cluster.departed`. */
+    /** It exists only in `Cluster.deletedMidRun`. */
     isGone?: true;
   };
 
@@ -161,12 +153,16 @@ export interface WorkloadName {
   name: string;
 }
 
+/** What a worker's Job is for. It is in the label `refloat.dev/action`, which the first release set too. */
+export type JobRole = Task['action'];
+
 /** What marks a Job or Pod as a worker. */
 export interface WorkerMarks {
   restoreName: string;
   restoreUid: string;
   runId: string;
-  action: string;
+  /** A role of a newer release matches none that is known here. */
+  role: JobRole;
   targetName: string;
 }
 
@@ -174,7 +170,7 @@ function marksOf({ metadata: { labels = {}, annotations = {} } }: Stored<KubeObj
   const [restoreUid, runId] = [labels[LABELS.restoreUid], labels[LABELS.run]];
   if (!restoreUid || !runId) return undefined;
   const [restoreName = '', targetName = ''] = [annotations[ANNOTATIONS.restore], annotations[ANNOTATIONS.target]];
-  return { restoreName, restoreUid, runId, action: labels[LABELS.action] ?? '', targetName };
+  return { restoreName, restoreUid, runId, role: labels[LABELS.action] as JobRole, targetName };
 }
 
 export interface WorkerState extends WorkerMarks {
@@ -197,6 +193,13 @@ export interface PodView extends Meta {
   mounts: Mount[];
   workload: WorkloadName | undefined;
   worker: WorkerState | undefined;
+}
+
+/** `logProblem` is set if the worker's result is only in its log, and says why that cannot be read. */
+export type WorkerPod = PodView & { worker: WorkerState; logProblem?: string };
+
+export function hasStarted({ worker: { container } }: WorkerPod): boolean {
+  return Boolean(container.running ?? container.terminated?.startedAt);
 }
 
 export function podView(pod: Stored<Pod>): PodView | undefined {
@@ -258,19 +261,17 @@ export interface JobView extends Meta, WorkerMarks {
 
 export function jobView(job: Stored<Job>): JobView | undefined {
   const marks = marksOf(job);
-  const holds = (type: string): boolean =>
-    job.status?.conditions?.some((condition) => condition.type === type && condition.status === 'True') ?? false;
+  const { conditions } = job.status ?? {};
   const pod = job.spec?.template.spec;
-  return (
-    marks && {
-      ...metaOf(job),
-      ...marks,
-      settings: job.metadata.annotations?.[ANNOTATIONS.settings],
-      claimNames: pod ? mountsOf(pod).map(({ claimName }) => claimName) : [],
-      state: holds('Failed') ? 'Failed' : holds('Complete') ? 'Complete' : 'Active',
-      hasTtl: job.spec?.ttlSecondsAfterFinished !== undefined,
-    }
-  );
+  if (!marks) return undefined;
+  return {
+    ...metaOf(job),
+    ...marks,
+    settings: job.metadata.annotations?.[ANNOTATIONS.settings],
+    claimNames: pod ? mountsOf(pod).map(({ claimName }) => claimName) : [],
+    state: holding(conditions, 'Failed') ? 'Failed' : holding(conditions, 'Complete') ? 'Complete' : 'Active',
+    hasTtl: job.spec?.ttlSecondsAfterFinished !== undefined,
+  };
 }
 
 export interface WorkloadView extends Meta, WorkloadName {

@@ -139,6 +139,7 @@ const runFacts = {
   runToken: z.string().describe('The `runToken` at its start.'),
   startTime: z.string().describe('When it began.'),
   pointInTime: z.string().optional().describe('The backup point that it restored.'),
+  pointId: z.string().optional().describe('The id of that point.'),
   backupAgeSeconds: z.int().optional().describe('How old that backup was when the run began.'),
   restoreSeconds: z.int().optional().describe('How long the restore took, once it was let start, with reading back.'),
   files: z.int().optional().describe('Files and symlinks restored.'),
@@ -171,6 +172,7 @@ export const restoreDrillStatusSchema = z.object({
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })
     .optional()
     .describe('`Ready` is the last verdict; `Reconciling` and `Stalled` as kstatus reads them; `Running`.'),
+  remedy: z.string().optional().describe('What to do, if anything. The message of `Running` or `Ready` includes it.'),
   lastSuccessfulTime: z.string().optional().describe('When a run last passed.'),
   nextScheduleTime: z.string().optional().describe('When the next run is due. Absent while suspended or running.'),
   run: activeRun.optional().describe('The run that is under way.'),

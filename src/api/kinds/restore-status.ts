@@ -5,6 +5,20 @@ import { conditionSchema } from './common.ts';
 export const PHASES = ['Pending', 'Running', 'Planned', 'Succeeded', 'Failed', 'Cancelled'] as const;
 export type Phase = (typeof PHASES)[number];
 
+/** The steps of a run, in their order. docs/operator.md says what each means. */
+export const RUN_STEPS = [
+  'Starting',
+  'Staging',
+  'Quiescing',
+  'Committing',
+  'Stopping',
+  'CleaningUp',
+  'HandingOver',
+  'Finishing',
+  'Ended',
+] as const;
+export type RunStep = (typeof RUN_STEPS)[number];
+
 export const progressSchema = z.object({
   step: z.enum(STEPS).describe('What the worker is doing.'),
   filesDone: z.int().describe('Files that are staged or found equal.'),
@@ -48,17 +62,23 @@ const requestSchema = z.object({
     .describe('True if it came before the data that it would overwrite. It then never runs.'),
 });
 
-const ending = {
+const cause = {
   reason: z.string().describe('One word from the table of reasons.'),
   message: z.string().describe('The cause.'),
 };
 
 const runSchema = z.object({
   id: z.string().describe('Shared by all attempts of the run.'),
+  // No enum, so that the CRD of this release takes the steps of a later one.
+  step: z
+    .string()
+    .optional()
+    .describe(`Where the run stands: ${RUN_STEPS.map((step) => `\`${step}\``).join(', ')}.`),
   token: z.string().describe('The `runToken` that it runs for.'),
   specHash: z.string().describe('A digest of the fields that decide what is written.'),
   selectionHash: z.string().describe('A digest of the fields that choose the backup point.'),
   pointInTime: z.string().optional().describe('The backup point that every attempt keeps to.'),
+  pointId: z.string().optional().describe('The id of that point, if a worker has named it.'),
   generation: z.int().describe('The generation of the spec that its Job was made from.'),
   jobName: z.string().describe("The worker's Job."),
   claimName: z.string().describe('The claim that it restores into.'),
@@ -70,14 +90,15 @@ const runSchema = z.object({
   attempts: z.int().describe('Worker Pods that were let start.'),
   runningMs: z.int().describe('Running time of all attempts, which `timeout` limits.'),
   mayHaveStaged: z.boolean().describe('Whether a worker may have left staged data on the volume.'),
-  stop: z.object(ending).optional().describe('Why the run is being stopped.'),
-  outcome: z.object(ending).optional().describe('How the work on the volume ended.'),
+  stop: z.object(cause).optional().describe('Why the run is being stopped.'),
+  outcome: z.object(cause).optional().describe('How the work on the volume ended.'),
 });
 
 export const completionSchema = z.object({
   token: z.string().describe('The `runToken`.'),
   specHash: z.string().describe('A digest of the fields that decided what was written.'),
   pointInTime: z.string().optional().describe('The backup point. Absent if the volume was started empty.'),
+  pointId: z.string().optional().describe('The id of that point, if it is known.'),
   completedAt: z.string().describe('When the run ended.'),
   unreadablePaths: z.int().optional().describe('Selected paths that the backup point lacks. Absent if not known.'),
 });
@@ -98,7 +119,9 @@ export const restoreStatusSchema = z.object({
     .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })
     .optional()
     .describe('`Ready`, `Reconciling` and `Stalled` as kstatus reads them; `Resolved`, `Verified` and `Complete`.'),
+  remedy: z.string().optional().describe('What to do, if anything. The message of `Ready` includes it.'),
   pointInTime: z.string().optional().describe('The backup point that was chosen.'),
+  pointId: z.string().optional().describe('The id of that point.'),
   startTime: z.string().optional().describe('When the latest run began.'),
   completionTime: z.string().optional().describe('When the latest run ended.'),
   progress: progressSchema

@@ -6,11 +6,12 @@ import { printable } from '../../api/text.ts';
 import type { Report } from '../../api/worker-messages.ts';
 import { KubeError, pause, type Pod, PODS, type Stored, systemClock } from '../../kube/index.ts';
 import { CHECK_CONTAINER, checkJobName } from '../../operator/drill/objects.ts';
+import { parseJson } from '../../operator/views.ts';
 import { formatChange } from '../changes.ts';
 import { describeProgress } from '../progress.ts';
 import { printJson } from '../report.ts';
 import type { Session } from './session.ts';
-import { standingOf } from './standing.ts';
+import { summaryOf } from './summary.ts';
 import { type Subject, titleOf } from './subject.ts';
 
 const POLL_MS = 1000;
@@ -21,7 +22,7 @@ export async function logs(session: Session, flags: { follow?: boolean; tail?: n
   let subject: Subject | undefined = session.subject;
   while (subject?.metadata.uid === session.subject.metadata.uid) {
     // Judged before the Pods are listed, so that a worker that starts and ends in between is not missed.
-    const isLastLook = !flags.follow || standingOf(subject).ended;
+    const isLastLook = !flags.follow || summaryOf(subject).ended;
     for (const pod of await startedPods(session, subject)) {
       if (printed.has(pod.metadata.uid)) continue;
       printed.add(pod.metadata.uid);
@@ -32,7 +33,7 @@ export async function logs(session: Session, flags: { follow?: boolean; tail?: n
     subject = (await client.get(resource, session.subject.metadata, { signal })) as Subject | undefined;
   }
   if (printed.size > 0) return 0;
-  const { ended, reason } = standingOf(subject ?? session.subject);
+  const { ended, reason } = summaryOf(subject ?? session.subject);
   const why = ended ? 'has no Pod left to read a log from' : 'has no started Pod yet (-f waits for one)';
   throw new RefloatError('NoLog', `${titleOf(session.subject)} ${why}; it is at ${reason}`);
 }
@@ -67,13 +68,10 @@ async function printLog(session: Session, pod: Stored<Pod>, flags: { follow?: bo
   if (!json) process.stderr.write(`==> Pod ${name}\n`);
   let last: string | undefined;
   try {
-    for await (const line of client.logs(pod.metadata, {
-      container,
-      follow: flags.follow,
-      tailLines: flags.tail,
-      signal,
-    })) {
-      const record = container === WORKER_CONTAINER ? parseRecord(line) : undefined;
+    const options = { container, follow: flags.follow, tailLines: flags.tail, signal };
+    for await (const line of client.logs(pod.metadata, options)) {
+      const record =
+        container === WORKER_CONTAINER && line.startsWith('{') ? (parseJson(line) as LogRecord) : undefined;
       if (json) printJson({ pod: name, ...(record ?? { text: line }) });
       else {
         const text = record && describeRecord(record);
@@ -91,14 +89,6 @@ async function printLog(session: Session, pod: Stored<Pod>, flags: { follow?: bo
 }
 
 type LogRecord = Partial<Report> & { change?: Change['action']; path?: string };
-
-function parseRecord(line: string): LogRecord | undefined {
-  try {
-    return line.startsWith('{') ? (JSON.parse(line) as LogRecord) : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 /** A line of the worker's in words; undefined for one that this release does not know. */
 function describeRecord(record: LogRecord): string | undefined {

@@ -72,7 +72,7 @@ export async function main(args: string[]): Promise<number> {
     'cancel',
     'Stop a Restore, and say what state its volume is in. A commit that has begun is finished.',
     [['Stop it and wait until it has cleaned up', 'kubectl refloat cancel ledger']],
-    async () => (await import('./steer.ts')).cancel,
+    async () => (await import('./cancel-rerun.ts')).cancel,
   )
     .option('--no-wait', 'return once the cancel is requested')
     .addOption(timeout());
@@ -80,7 +80,7 @@ export async function main(args: string[]): Promise<number> {
     'rerun',
     'Run again, by setting a new runToken. A Restore writes to its volume again, as its spec says.',
     [['Run again and show progress', 'kubectl refloat rerun ledger --watch']],
-    async () => (await import('./steer.ts')).rerun,
+    async () => (await import('./cancel-rerun.ts')).rerun,
   )
     .option('-w, --watch', 'go on as "watch" does')
     .addOption(timeout().implies({ watch: true }));

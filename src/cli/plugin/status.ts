@@ -8,7 +8,7 @@ import { paint } from '../colour.ts';
 import { describeProgress } from '../progress.ts';
 import { printJson } from '../report.ts';
 import type { Session } from './session.ts';
-import { conditionOf, standingOf, suggestionsFor } from './standing.ts';
+import { conditionOf, summaryOf, suggestionsFor } from './summary.ts';
 import { type DrillSubject, type RestoreSubject, type Subject, titleOf } from './subject.ts';
 
 type Fact = readonly [label: string, value: string | false | undefined];
@@ -27,36 +27,23 @@ export function printStatus({ json, where }: Session, subject: Subject): void {
 /** The object of `refloat restore --json`, with more beside it. */
 export function statusObject(subject: Subject): object {
   const { name, namespace } = subject.metadata;
-  const head = { ...standingOf(subject), kind: subject.kind, namespace, name };
+  const head = { ...summaryOf(subject), kind: subject.kind, namespace, name };
   if (subject.kind === 'Restore') {
-    const { phase, pointInTime, startTime, completionTime, progress, result, partiallyRestored, scaledDown } =
-      subject.status ?? {};
-    const { complete, incomplete } = subject.status ?? {};
-    return {
-      ...head,
-      phase,
-      pointInTime,
-      startTime,
-      completionTime,
-      progress,
-      result,
-      complete,
-      incomplete,
-      partiallyRestored,
-      scaledDown,
-    };
+    const { phase, pointInTime, pointId, startTime, completionTime, progress, result } = subject.status ?? {};
+    const { complete, incomplete, partiallyRestored, scaledDown, run } = subject.status ?? {};
+    const shown = { phase, step: run?.step, pointInTime, pointId, startTime, completionTime, progress, result };
+    return { ...head, ...shown, complete, incomplete, partiallyRestored, scaledDown };
   }
   const { lastSuccessfulTime, nextScheduleTime, run, lastRun, history } = subject.status ?? {};
-  return { ...head, pointInTime: lastRun?.pointInTime, lastSuccessfulTime, nextScheduleTime, run, lastRun, history };
+  const { pointInTime, pointId } = lastRun ?? {};
+  return { ...head, pointInTime, pointId, lastSuccessfulTime, nextScheduleTime, run, lastRun, history };
 }
 
 export function statusText(subject: Subject, where: string): string {
-  const standing = standingOf(subject);
-  const { ended, ok, reason, message, remedy } = standing;
+  const summary = summaryOf(subject);
+  const { ended, ok, reason, message, remedy } = summary;
   const heading = paint(process.stdout, ['bold', ok ? 'green' : ended ? 'red' : 'yellow'], printable(reason));
-  const suggestions = suggestionsFor(subject, standing, where).map(
-    ([purpose, line]) => `${purpose}: ${printable(line)}`,
-  );
+  const suggestions = suggestionsFor(subject, summary, where).map(([aim, line]) => `${aim}: ${printable(line)}`);
   const isRestore = subject.kind === 'Restore';
   const blocks = [
     [`${titleOf(subject)}: ${heading}`, ...indent(message.split('\n').map(printable))],
@@ -64,10 +51,7 @@ export function statusText(subject: Subject, where: string): string {
     ...(isRestore ? resultSections(subject) : drillSections(subject)),
     section('Next', [...(remedy ? [remedy] : []), ...suggestions]),
   ];
-  return `${blocks
-    .filter((lines) => lines.length > 0)
-    .map((lines) => lines.join('\n'))
-    .join('\n\n')}\n`;
+  return `${blocks.flatMap((lines) => (lines.length > 0 ? lines.join('\n') : [])).join('\n\n')}\n`;
 }
 
 function restoreFacts({ spec, status = {} }: RestoreSubject): Fact[] {
@@ -77,7 +61,9 @@ function restoreFacts({ spec, status = {} }: RestoreSubject): Fact[] {
   const took = startTime && completionTime && formatDuration(Date.parse(completionTime) - Date.parse(startTime));
   return [
     ['Phase', phase],
+    ['Step', run?.step !== 'Ended' && run?.step],
     ['Backup', `set ${spec.backupSet} of ${spec.sourceRef.name}${pointInTime ? `, as of ${pointInTime}` : ''}`],
+    ['Point id', status.pointId],
     ['Target', target + (spec.target.subPath ? `, folder ${spec.target.subPath}` : '')],
     ['Started', startTime && startTime + (took ? `, took ${took}` : '')],
     ['Progress', phase === 'Running' && progress && describeProgress(progress)],

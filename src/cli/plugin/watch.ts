@@ -3,7 +3,7 @@ import { RefloatError } from '../../api/errors.ts';
 import { Cache, type Log, pause, systemClock } from '../../kube/index.ts';
 import { type ProgressDisplay, startProgress } from '../progress.ts';
 import type { Session } from './session.ts';
-import { exitCodeOfStanding, standingOf, UNSEEN } from './standing.ts';
+import { exitCodeOfSummary, summaryOf, UNSEEN } from './summary.ts';
 import { printStatus } from './status.ts';
 import { type Subject, titleOf } from './subject.ts';
 
@@ -18,7 +18,7 @@ export interface WaitFlags {
 export async function watch(session: Session, flags: WaitFlags): Promise<number> {
   const subject = await followToEnd(session, flags);
   printStatus(session, subject);
-  return exitCodeOfStanding(standingOf(subject));
+  return exitCodeOfSummary(summaryOf(subject));
 }
 
 /**
@@ -27,7 +27,7 @@ export async function watch(session: Session, flags: WaitFlags): Promise<number>
  */
 export async function followToEnd(session: Session, { timeout }: WaitFlags): Promise<Subject> {
   const { client, resource, subject, signal } = session;
-  if (standingOf(subject).ended) return subject;
+  if (summaryOf(subject).ended) return subject;
   const { name, namespace = '', uid, generation = 0 } = subject.metadata;
   const fieldSelector = `metadata.name=${name}`;
   // The cache would retry a refusal for ever.
@@ -38,17 +38,16 @@ export async function followToEnd(session: Session, { timeout }: WaitFlags): Pro
   const show = presenter(display, stop.signal);
   const end = Promise.withResolvers<Subject>();
   let latest = subject;
-  const leave = (why: string): void => {
-    const { reason, message } = standingOf(latest);
-    end.reject(
-      new RefloatError('StillRunning', `${why}; ${titleOf(subject)} goes on, and is at ${reason}: ${message}`),
-    );
+  const giveUp = (why: string): void => {
+    const { reason, message } = summaryOf(latest);
+    const text = `${why}; ${titleOf(subject)} goes on, and is at ${reason}: ${message}`;
+    end.reject(new RefloatError('StillRunning', text));
   };
   const see = (current: Subject | undefined): void => {
     if (current?.metadata.uid !== uid)
       end.reject(new RefloatError('ObjectNotFound', `${titleOf(subject)} was deleted`));
     else if ((current.metadata.generation ?? 0) < generation) return;
-    else if (standingOf((latest = current)).ended) end.resolve(current);
+    else if (summaryOf((latest = current)).ended) end.resolve(current);
     else show(current);
   };
   const cache = new Cache({ client, resource, namespaces: [namespace], fieldSelector, log: connectionNotes(display) });
@@ -58,7 +57,7 @@ export async function followToEnd(session: Session, { timeout }: WaitFlags): Pro
   const interrupt = (): void => end.reject(new RefloatError('WatchStopped', `${titleOf(subject)} was not stopped`));
   signal.addEventListener('abort', interrupt, { signal: stop.signal });
   if (signal.aborted) interrupt();
-  const cancelTimeout = timeout ? systemClock.after(timeout, () => leave('--timeout has passed')) : undefined;
+  const cancelTimeout = timeout ? systemClock.after(timeout, () => giveUp('--timeout has passed')) : undefined;
   void cache.run(stop.signal);
   try {
     return await end.promise;
@@ -77,7 +76,7 @@ function presenter(display: ProgressDisplay, stopped: AbortSignal): (subject: Su
     if (note === noted && !stopped.aborted) display.note(note);
   };
   return (subject) => {
-    const { reason, message, remedy } = standingOf(subject);
+    const { reason, message, remedy } = summaryOf(subject);
     const progress = subject.kind === 'Restore' && reason === 'Restoring' ? subject.status?.progress : undefined;
     const note = progress ? '' : `${reason}: ${message} ${remedy}`.trimEnd();
     if (progress) display.update(progress);

@@ -1,18 +1,10 @@
 import { LABELS } from '../../api/labels.ts';
-import {
-  Cache,
-  Controller,
-  controllerOf,
-  JOBS,
-  keyOf,
-  type KubeObject,
-  nameOfKey,
-  type Resource,
-} from '../../kube/index.ts';
+import type { KubeObject, Resource } from '../../kube/index.ts';
+import { Cache, Controller, controllerOf, JOBS, keyOf, nameOfKey } from '../../kube/index.ts';
 import { type OperatorContext, RESTORES } from '../cluster.ts';
 import { DRILLS } from './drill.ts';
 import type { DrillMetrics } from './metrics.ts';
-import { reconcileDrill, type Transitions } from './reconcile.ts';
+import { reconcileDrill, type Announcements } from './reconcile.ts';
 
 /**
  * Runs drills until the signal is aborted; for the leader only. Drills are few and their passes rare, so a pass reads
@@ -20,7 +12,7 @@ import { reconcileDrill, type Transitions } from './reconcile.ts';
  */
 export async function runDrills(context: OperatorContext, metrics: DrillMetrics, signal: AbortSignal): Promise<void> {
   const { client, config, events, log, clock } = context;
-  const transitions: Transitions = {
+  const announce: Announcements = {
     started: (drill, run) => events.record(drill, 'Normal', 'Starting', `Run ${run.name} has begun.`),
     refused: (drill, { reason, message }) => events.record(drill, 'Warning', reason, message),
     ended(drill, run) {
@@ -39,7 +31,7 @@ export async function runDrills(context: OperatorContext, metrics: DrillMetrics,
       const drill = await client.get(DRILLS, nameOfKey(key), { signal });
       // The garbage collector removes what a deleted drill owns.
       if (!drill || drill.metadata.deletionTimestamp) return undefined;
-      return reconcileDrill({ client, worker: config.worker, drill, nowMs: clock.now(), signal }, transitions);
+      return reconcileDrill({ client, worker: config.worker, drill, nowMs: clock.now(), signal }, announce);
     },
   });
 

@@ -1,7 +1,8 @@
 /** The metrics of drills. Names and labels are public. Gauges are read from status, so they outlive a restart. */
-import { Counter, Gauge, type Registry } from '@prometheus-io/client';
+import { Counter, type Gauge, type Registry } from '@prometheus-io/client';
 import { type FinishedRun, type RestoreDrillSpec, restoreDrillSpecSchema } from '../../api/kinds/restore-drill.ts';
 import { durationMs } from '../../api/units.ts';
+import { addGauge } from '../metrics.ts';
 import type { Drill } from './drill.ts';
 
 type Reading = (drill: Drill, spec: RestoreDrillSpec | undefined) => number | undefined;
@@ -66,13 +67,7 @@ export class DrillMetrics {
       registers: [registry],
     });
     for (const [name, [help, read]] of Object.entries(GAUGES)) {
-      const gauge: Gauge<string> = new Gauge({
-        name,
-        help,
-        labelNames: ['namespace', 'name'],
-        registers: [registry],
-        collect: () => this.#fill(gauge, read),
-      });
+      addGauge(registry, { name, help, labelNames: ['namespace', 'name'] }, (gauge) => this.#fill(gauge, read));
     }
   }
 
@@ -81,7 +76,6 @@ export class DrillMetrics {
   }
 
   #fill(gauge: Gauge<string>, read: Reading): void {
-    gauge.reset();
     for (const drill of this.read?.() ?? []) {
       if (!this.#specs.has(drill)) this.#specs.set(drill, restoreDrillSpecSchema.safeParse(drill.spec).data);
       const value = read(drill, this.#specs.get(drill));

@@ -10,11 +10,12 @@ import { LABELS, shortName } from '../../api/labels.ts';
 import { durationMs } from '../../api/units.ts';
 import { type Claim, controlledBy, type Job, type ObjectMeta } from '../../kube/index.ts';
 import type { WorkerConfig } from '../config.ts';
-import { DEFAULT_ID } from '../restore/job.ts';
+import { DEFAULT_ID, IGNORE_EVICTIONS, NO_MESH } from '../restore/job.ts';
 import type { PodSpec } from '../views.ts';
 import type { ValidDrill } from './drill.ts';
 
 export type Check = NonNullable<RestoreDrillSpec['check']>;
+type NewRestore = { metadata: ObjectMeta; spec: RestoreSpec };
 
 export const CHECK_CONTAINER = 'check';
 /** The operator ends a check itself, to read its last lines first. The Job's own deadline is for when none runs. */
@@ -48,11 +49,7 @@ function workerOf(drill: ValidDrill, config: WorkerConfig): WorkerSettings {
   return { ...worker, securityContext: { ...worker.securityContext, runAsUser, runAsGroup, fsGroup } };
 }
 
-export function scratchRestore(
-  drill: ValidDrill,
-  runName: string,
-  config: WorkerConfig,
-): { metadata: ObjectMeta; spec: RestoreSpec } {
+export function scratchRestore(drill: ValidDrill, runName: string, config: WorkerConfig): NewRestore {
   const { restore } = drill.spec;
   return {
     metadata: metadataOf(drill, runName),
@@ -120,23 +117,15 @@ export function checkJob(drill: ValidDrill, check: Check, runName: string, confi
     ],
     volumes: [{ name: 'data', persistentVolumeClaim: { claimName: runName } }],
   } as PodSpec;
-  // A mesh's proxy would run an init container that `restricted` refuses. The check's own settings can ask for one.
-  const annotations = { 'linkerd.io/inject': 'disabled', ...check.annotations };
-  const labels = {
-    'sidecar.istio.io/inject': 'false',
-    ...check.labels,
-    ...labelsOf(drill),
-    [LABELS.component]: 'check',
-  };
+  const annotations = { ...NO_MESH.annotations, ...check.annotations };
+  const labels = { ...NO_MESH.labels, ...check.labels, ...labelsOf(drill), [LABELS.component]: 'check' };
   return {
     metadata: metadataOf(drill, checkJobName(runName)),
     spec: {
       backoffLimit: 0,
       activeDeadlineSeconds: (durationMs(check.timeout) ?? 0) / 1000 + DEADLINE_MARGIN_SECONDS,
       podReplacementPolicy: 'Failed',
-      podFailurePolicy: {
-        rules: [{ action: 'Ignore', onPodConditions: [{ type: 'DisruptionTarget', status: 'True' }] }],
-      },
+      podFailurePolicy: { rules: [IGNORE_EVICTIONS] },
       template: { metadata: { labels, annotations }, spec: pod },
     },
   };

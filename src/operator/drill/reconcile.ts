@@ -4,30 +4,17 @@
  */
 import { isDeepStrictEqual } from 'node:util';
 import { RefloatError } from '../../api/errors.ts';
-import {
-  type ActiveRun,
-  type FinishedRun,
-  type RestoreDrillSpec,
-  type RestoreDrillStatus,
-  restoreDrillSpecSchema,
-} from '../../api/kinds/restore-drill.ts';
+import type { ActiveRun, FinishedRun, RestoreDrillSpec, RestoreDrillStatus } from '../../api/kinds/restore-drill.ts';
+import { restoreDrillSpecSchema } from '../../api/kinds/restore-drill.ts';
+import type { Cause } from '../../api/reasons.ts';
 import { printable, quote } from '../../api/text.ts';
 import type { ReconcileResult } from '../../kube/index.ts';
-import { readDrillStatus } from '../stored-status.ts';
+import { readDrillStatus, wholeSeconds } from '../stored-status.ts';
+import { parsed } from '../views.ts';
 import { type Drill, DRILLS } from './drill.ts';
 import { advance, type Pass, removeRun } from './run.ts';
 import { nextRunMs } from './schedule.ts';
-import {
-  dueAtMs,
-  type Finding,
-  isAbout,
-  newRun,
-  presentStatus,
-  recordVerdict,
-  timeOf,
-  verdictOf,
-  withRemedy,
-} from './status.ts';
+import { dueAtMs, finishRun, isAbout, newRun, presentStatus, recordVerdict, withRemedy } from './status.ts';
 
 /** Changes of Restores and Jobs arrive by watch. Deadlines, Pods and the last moments of a claim are looked up. */
 const POLL_MS = { Starting: 10_000, Restoring: 10_000, Checking: 3000, CleaningUp: 2000 };
@@ -35,19 +22,19 @@ const POLL_MS = { Starting: 10_000, Restoring: 10_000, Checking: 3000, CleaningU
 const MAX_SLEEP_MS = 600_000;
 
 /** Each is called after the write that records it. */
-export interface Transitions {
+export interface Announcements {
   started(drill: Drill, run: ActiveRun): void;
   ended(drill: Drill, run: FinishedRun): void;
-  refused(drill: Drill, finding: Finding): void;
+  refused(drill: Drill, cause: Cause): void;
 }
 
 interface Decision {
   status: RestoreDrillStatus;
-  activity: Finding;
+  activity: Cause;
   requeueAfterMs?: number;
 }
 
-export async function reconcileDrill(pass: Pass<Drill>, transitions: Transitions): Promise<ReconcileResult> {
+export async function reconcileDrill(pass: Pass<Drill>, announce: Announcements): Promise<ReconcileResult> {
   const { client, drill, nowMs, signal } = pass;
   const { status: before, unreadable } = readDrillStatus(drill.status);
   const { spec, refusal, isNewer } = unreadable ? refuseStatus(unreadable.problem) : usableSpec(drill, nowMs);
@@ -57,22 +44,21 @@ export async function reconcileDrill(pass: Pass<Drill>, transitions: Transitions
   const decision: Decision = isLeftAlone ? { status: present, activity: refusal } : await decide(pass, present, spec);
   const activity = refusal ?? decision.activity;
   const { generation } = drill.metadata;
-  const status: RestoreDrillStatus = JSON.parse(
-    JSON.stringify(presentStatus(decision.status, { generation, spec, activity, nowMs })),
-  );
+  const presented = presentStatus(decision.status, { generation, spec, activity, nowMs });
+  const status: RestoreDrillStatus = JSON.parse(JSON.stringify(presented));
   if (!isDeepStrictEqual(status, before)) {
     await client.replaceStatus(DRILLS, { ...drill, status: { ...status, ...unreadable?.fields } }, { signal });
   }
 
-  if (status.run && status.run.name !== before.run?.name) transitions.started(drill, status.run);
-  if (status.lastRun && status.lastRun.name !== before.lastRun?.name) transitions.ended(drill, status.lastRun);
-  if (refusal && before.observedGeneration !== generation) transitions.refused(drill, refusal);
+  if (status.run && status.run.name !== before.run?.name) announce.started(drill, status.run);
+  if (status.lastRun && status.lastRun.name !== before.lastRun?.name) announce.ended(drill, status.lastRun);
+  if (refusal && before.observedGeneration !== generation) announce.refused(drill, refusal);
   return decision.requeueAfterMs === undefined ? undefined : { requeueAfterMs: decision.requeueAfterMs };
 }
 
 interface Usable {
   spec?: RestoreDrillSpec;
-  refusal?: Finding;
+  refusal?: Cause;
   /** All that is wrong with the spec is a field or a word that a newer release may have added. */
   isNewer?: boolean;
 }
@@ -83,17 +69,12 @@ function refuseStatus(problem: string): Usable {
 }
 
 function usableSpec(drill: Drill, nowMs: number): Usable {
-  const { data: spec, error } = restoreDrillSpecSchema.safeParse(drill.spec);
-  if (!spec) {
-    const problems = error.issues.slice(0, 3).map(({ path, message }) => `${['spec', ...path].join('.')}: ${message}`);
-    return {
-      isNewer: error.issues.every(({ code }) => code === 'unrecognized_keys' || code === 'invalid_value'),
-      refusal: withRemedy({
-        reason: 'InvalidRequest',
-        message: `the spec is not valid: ${printable(problems.join('; '))}`,
-      }),
-    };
+  const read = parsed(restoreDrillSpecSchema, drill.spec);
+  if (read.problem !== undefined) {
+    const message = `the spec is not valid: ${printable(read.problem)}`;
+    return { isNewer: read.isNewer, refusal: withRemedy({ reason: 'InvalidRequest', message }) };
   }
+  const { spec } = read;
   try {
     nextRunMs(spec, nowMs);
     return { spec };
@@ -118,7 +99,7 @@ async function decide(pass: Pass<Drill>, status: RestoreDrillStatus, spec?: Rest
   // A run for an earlier spec is dropped with no verdict.
   if (!spec || !isAbout(run, spec)) return cleanUp(status);
   const step = await advance({ ...pass, drill: { ...pass.drill, spec } }, run);
-  if ('ended' in step) return cleanUp(recordVerdict(status, verdictOf(spec, step.run, step.failure, pass.nowMs)));
+  if ('ended' in step) return cleanUp(recordVerdict(status, finishRun(spec, step.run, pass.nowMs, step.failure)));
   const requeueAfterMs = step.run.step === run.step ? (POLL_MS[run.step] ?? POLL_MS.Restoring) : 0;
   return { status: { ...status, run: step.run }, activity: step.activity, requeueAfterMs };
 }
@@ -130,16 +111,16 @@ function betweenRuns({ drill, nowMs }: Pass<Drill>, status: RestoreDrillStatus, 
   }
   if (dueMs > nowMs) {
     return {
-      status: { ...status, nextScheduleTime: timeOf(dueMs) },
-      activity: { reason: 'Scheduled', message: `The next run is due at ${timeOf(dueMs)}.` },
+      status: { ...status, nextScheduleTime: wholeSeconds(dueMs) },
+      activity: { reason: 'Scheduled', message: `The next run is due at ${wholeSeconds(dueMs)}.` },
       requeueAfterMs: Math.min(dueMs - nowMs, MAX_SLEEP_MS),
     };
   }
   const run = newRun({ ...drill, spec }, nowMs);
-  const activity: Finding = { reason: 'Starting', message: `Creating the claim and Restore ${quote(run.name)}.` };
+  const activity: Cause = { reason: 'Starting', message: `Creating the claim and Restore ${quote(run.name)}.` };
   return { status: { ...status, run }, activity, requeueAfterMs: 0 };
 }
 
-function cleaningUp(run: ActiveRun): Finding {
+function cleaningUp(run: ActiveRun): Cause {
   return { reason: 'CleaningUp', message: `Deleting the claim and Restore ${quote(run.name)}.` };
 }

@@ -4,30 +4,20 @@
  */
 import { type ActiveRun, DRILL_STEPS } from '../../api/kinds/restore-drill.ts';
 import type { RestoreStatus } from '../../api/kinds/restore.ts';
-import type { Reason } from '../../api/reasons.ts';
+import type { Cause, Reason } from '../../api/reasons.ts';
 import { printable, quote } from '../../api/text.ts';
 import { durationMs } from '../../api/units.ts';
-import {
-  CLAIMS,
-  controllerOf,
-  EVENTS,
-  JOBS,
-  type KubeClient,
-  KubeError,
-  type KubeObject,
-  type Pod,
-  PODS,
-  type Resource,
-  type Stored,
-} from '../../kube/index.ts';
+import type { KubeClient, KubeObject, Pod, Resource, Stored } from '../../kube/index.ts';
+import { CLAIMS, controllerOf, EVENTS, JOBS, KubeError, PODS } from '../../kube/index.ts';
 import { RESTORES } from '../cluster.ts';
 import type { WorkerConfig } from '../config.ts';
 import { knownReason, readyOf, sentence } from '../restore/status.ts';
-import { eventTrouble, refusalCause } from '../restore/troubles.ts';
-import { checkState, currentPod, lastLines, notStarted } from './check.ts';
+import { eventCause, refusalCause } from '../restore/diagnose.ts';
+import { wholeSeconds } from '../stored-status.ts';
+import { checkFailed, checkState, currentPod, notStarted } from './check.ts';
 import type { Drill, ValidDrill } from './drill.ts';
 import { CHECK_CONTAINER, type Check, checkJob, checkJobName, scratchClaim, scratchRestore } from './objects.ts';
-import { type Finding, timeOf, withRemedy } from './status.ts';
+import { withRemedy } from './status.ts';
 
 export interface Pass<D extends Drill = ValidDrill> {
   client: KubeClient;
@@ -38,21 +28,18 @@ export interface Pass<D extends Drill = ValidDrill> {
 }
 
 /** Either the run goes on, or it has `ended`: with a failure, or with only the backup's age left to judge. */
-export type Step = { run: ActiveRun; activity: Finding } | { run: ActiveRun; ended: true; failure?: Finding };
+export type StepResult = { run: ActiveRun; activity: Cause } | { run: ActiveRun; ended: true; failure?: Cause };
 
-export async function advance(pass: Pass, run: ActiveRun): Promise<Step> {
+export async function advance(pass: Pass, run: ActiveRun): Promise<StepResult> {
   const step = await attempt(pass, run);
   const { timeout } = pass.drill.spec;
   if ('ended' in step || !hasPassed(timeout, run.startTime, pass.nowMs)) return step;
   const { reason, message } = step.activity;
-  return fail(
-    step.run,
-    'TimedOut',
-    `the run had no verdict within its timeout of ${timeout}; it was at ${reason}: ${message}`,
-  );
+  const limit = `the run had no verdict within its timeout of ${timeout}`;
+  return fail(step.run, 'TimedOut', `${limit}; it was at ${reason}: ${message}`);
 }
 
-async function attempt(pass: Pass, run: ActiveRun): Promise<Step> {
+async function attempt(pass: Pass, run: ActiveRun): Promise<StepResult> {
   const { check } = pass.drill.spec;
   if (!DRILL_STEPS.includes(run.step)) {
     // What is left to do is not known, so the run cannot pass. Its timeout ends it.
@@ -72,7 +59,7 @@ async function attempt(pass: Pass, run: ActiveRun): Promise<Step> {
   }
 }
 
-async function start(pass: Pass, run: ActiveRun): Promise<Step> {
+async function start(pass: Pass, run: ActiveRun): Promise<StepResult> {
   const { drill, worker } = pass;
   const ours =
     (await ensure(pass, CLAIMS, scratchClaim(drill, run.name))) &&
@@ -80,20 +67,21 @@ async function start(pass: Pass, run: ActiveRun): Promise<Step> {
   return ours ? followRestore(pass, { ...run, step: 'Restoring' }) : nameIsTaken(run, run.name);
 }
 
-async function followRestore(pass: Pass, run: ActiveRun): Promise<Step> {
+async function followRestore(pass: Pass, run: ActiveRun): Promise<StepResult> {
   const restore = await read(pass, RESTORES, run.name);
   const name = `Restore ${quote(run.name)}`;
   if (!restore || restore.metadata.deletionTimestamp) {
     return { run, ended: true, failure: { reason: 'Cancelled', message: `${name} was deleted before it ended.` } };
   }
   const status = (restore.status ?? {}) as RestoreStatus;
-  const { conditions = [], pointInTime, startTime, completionTime, result, phase, complete } = status;
+  const { conditions = [], pointInTime, pointId, startTime, completionTime, result, phase, complete } = status;
   const ready = readyOf(status);
   const reason = knownReason(ready?.reason ?? 'Starting');
   const told = { reason, message: `${name}: ${ready?.message ?? 'It has just been created.'}` };
   const seen = {
     ...run,
     ...(pointInTime && { pointInTime, backupAgeSeconds: secondsBetween(pointInTime, run.startTime) }),
+    ...(pointId && { pointId }),
     ...(complete !== undefined && { complete }),
     ...(result && result.warnings > 0 && { warnings: result.warnings, warningMessages: result.warningMessages }),
   };
@@ -109,18 +97,16 @@ async function followRestore(pass: Pass, run: ActiveRun): Promise<Step> {
   }
   const restored: ActiveRun = {
     ...seen,
-    restoreSeconds: secondsBetween(startTime ?? run.startTime, completionTime ?? timeOf(pass.nowMs)),
+    restoreSeconds: secondsBetween(startTime ?? run.startTime, completionTime ?? wholeSeconds(pass.nowMs)),
     files: result.created + result.updated + result.unchanged,
     bytes: result.bytesWritten,
   };
   if (!pass.drill.spec.check) return { run: restored, ended: true };
-  return {
-    run: { ...restored, step: 'Checking', checkStartTime: timeOf(pass.nowMs) },
-    activity: checking(run, 'is starting'),
-  };
+  const checkStartTime = wholeSeconds(pass.nowMs);
+  return { run: { ...restored, step: 'Checking', checkStartTime }, activity: checking(run, 'is starting') };
 }
 
-async function followCheck(pass: Pass, run: ActiveRun, check: Check): Promise<Step> {
+async function followCheck(pass: Pass, run: ActiveRun, check: Check): Promise<StepResult> {
   const { client, drill, worker, signal } = pass;
   const { namespace } = drill.metadata;
   const job = await ensure(pass, JOBS, checkJob(drill, check, run.name, worker));
@@ -129,35 +115,27 @@ async function followCheck(pass: Pass, run: ActiveRun, check: Check): Promise<St
   const pod = currentPod(await client.list(PODS, { namespace, labelSelector, signal }));
   const found = checkState(job, pod);
   if (found.state === 'passed') return { run, ended: true };
-  if (found.state === 'failed') return fail(run, found.reason, found.message);
+  if (found.state === 'failed') return fail(run, found.reason, found.message, found.output);
 
   const isLate = hasPassed(check.timeout, run.checkStartTime ?? run.startTime, pass.nowMs);
   if (found.state === 'waiting') {
-    const cause = found.cause || (await troubleOf(pass, pod ?? job));
+    const cause = found.cause || (await causeInEvents(pass, pod ?? job));
     if (!isLate) return { run, activity: checking(run, cause ? `has not started: ${cause}` : 'is starting') };
-    const { reason, message } = notStarted(
-      `${cause || 'its Pod stayed pending'}, until check.timeout of ${check.timeout}`,
-    );
-    return fail(run, reason, message);
+    const why = `${cause || 'its Pod stayed pending'}, until check.timeout of ${check.timeout}`;
+    return fail(run, 'CheckNotStarted', notStarted(why).message);
   }
   if (!isLate || !pod) return { run, activity: checking(run, 'is running') };
-  return fail(
-    run,
-    'CheckFailed',
-    `the check was still running after check.timeout of ${check.timeout}${await outputOf(pass, pod)}`,
-  );
+  const overdue = `the check was still running after check.timeout of ${check.timeout}`;
+  const log = await logOf(pass, pod);
+  const { message, output } = log === undefined ? { message: overdue } : checkFailed(overdue, log);
+  return fail(run, 'CheckFailed', message, output);
 }
 
 /** Deletes what the drill created for a run. True once all of it is gone. */
 export async function removeRun(pass: Pass<Drill>, runName: string): Promise<boolean> {
-  const objects: [Resource, string][] = [
-    [JOBS, checkJobName(runName)],
-    [RESTORES, runName],
-    [CLAIMS, runName],
-  ];
   let isGone = true;
-  for (const [resource, name] of objects) {
-    const object = await read(pass, resource, name);
+  for (const resource of [JOBS, RESTORES, CLAIMS] as Resource[]) {
+    const object = await read(pass, resource, resource === JOBS ? checkJobName(runName) : runName);
     if (!object) continue;
     isGone = false;
     const { uid, deletionTimestamp } = object.metadata;
@@ -170,26 +148,17 @@ function isOwned({ drill }: Pass<Drill>, object: KubeObject): boolean {
   return controllerOf(object)?.uid === drill.metadata.uid;
 }
 
-/** Undefined for someone else's object of that name too: a drill never uses or deletes what it did not create. */
-async function read<T extends KubeObject>(
-  pass: Pass<Drill>,
-  resource: Resource<T>,
-  name: string,
-): Promise<Stored<T> | undefined> {
-  const object = await pass.client.get(
-    resource,
-    { namespace: pass.drill.metadata.namespace, name },
-    { signal: pass.signal },
-  );
+/** Undefined unless the object exists and is the drill's: a drill never uses or deletes what it did not create. */
+type Own<T extends KubeObject> = Stored<T> | undefined;
+
+async function read<T extends KubeObject>(pass: Pass<Drill>, kind: Resource<T>, name: string): Promise<Own<T>> {
+  const { client, drill, signal } = pass;
+  const object = await client.get(kind, { namespace: drill.metadata.namespace, name }, { signal });
   return object && isOwned(pass, object) ? object : undefined;
 }
 
-/** Undefined if the name is someone else's. It reads first, because a full quota refuses even a repeated create. */
-async function ensure<T extends KubeObject>(
-  pass: Pass,
-  resource: Resource<T>,
-  wanted: T,
-): Promise<Stored<T> | undefined> {
+/** Reads before it creates, because a full quota refuses even a repeated create. */
+async function ensure<T extends KubeObject>(pass: Pass, resource: Resource<T>, wanted: T): Promise<Own<T>> {
   const { client, signal } = pass;
   const name = { namespace: wanted.metadata?.namespace, name: wanted.metadata?.name ?? '' };
   const object = (await client.get(resource, name, { signal })) ?? (await client.create(resource, wanted, { signal }));
@@ -197,32 +166,32 @@ async function ensure<T extends KubeObject>(
 }
 
 /** Why a Job has no Pod, or a Pod no volume, is only in its Events. */
-async function troubleOf({ client, signal }: Pass, { metadata }: Stored<KubeObject>): Promise<string> {
+async function causeInEvents({ client, signal }: Pass, { metadata }: Stored<KubeObject>): Promise<string> {
   const fieldSelector = `involvedObject.uid=${metadata.uid},type=Warning`;
   const events = await client.list(EVENTS, { namespace: metadata.namespace, fieldSelector, signal });
-  return printable(eventTrouble(events)?.message.replace("the worker's Pod", 'its Pod') ?? '');
+  return printable(eventCause(events, '', 'its Pod')?.message ?? '');
 }
 
-async function outputOf({ client, signal }: Pass, pod: Stored<Pod>): Promise<string> {
+async function logOf({ client, signal }: Pass, pod: Stored<Pod>): Promise<string | undefined> {
   try {
     const lines = client.logs(pod.metadata, { container: CHECK_CONTAINER, tailLines: 20, limitBytes: 1 << 20, signal });
-    return lastLines((await Array.fromAsync(lines)).join('\n'));
+    return (await Array.fromAsync(lines)).join('\n');
   } catch (error) {
     // The verdict does not wait for a node that cannot be reached.
-    if (error instanceof KubeError) return '';
+    if (error instanceof KubeError) return undefined;
     throw error;
   }
 }
 
-function checking(run: ActiveRun, state: string): Finding {
+function checking(run: ActiveRun, state: string): Cause {
   return { reason: 'Checking', message: sentence(`the check, Job ${quote(checkJobName(run.name))}, ${state}`) };
 }
 
-function fail(run: ActiveRun, reason: Reason, message: string): Step {
-  return { run, ended: true, failure: withRemedy({ reason, message }) };
+function fail(run: ActiveRun, reason: Reason, message: string, output?: string): StepResult {
+  return { run, ended: true, failure: withRemedy({ reason, message }, output) };
 }
 
-function nameIsTaken(run: ActiveRun, name: string): Step {
+function nameIsTaken(run: ActiveRun, name: string): StepResult {
   return fail(run, 'InternalError', `an object named ${quote(name)} is not this drill's, and was left alone`);
 }
 

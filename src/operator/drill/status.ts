@@ -1,35 +1,18 @@
 /** The decisions of a drill that need no cluster: when a run begins, what its verdict is, and what status says. */
-import type { Condition } from '../../api/kinds/common.ts';
-import {
-  type ActiveRun,
-  type FinishedRun,
-  type RestoreDrillSpec,
-  type RestoreDrillStatus,
-  restoreDrillSpecSchema,
-} from '../../api/kinds/restore-drill.ts';
+import type { ActiveRun, FinishedRun, RestoreDrillSpec, RestoreDrillStatus } from '../../api/kinds/restore-drill.ts';
+import { restoreDrillSpecSchema } from '../../api/kinds/restore-drill.ts';
 import { digestOf, shortName } from '../../api/labels.ts';
-import { REASONS, type Reason } from '../../api/reasons.ts';
+import { type Cause, REASONS } from '../../api/reasons.ts';
 import { count, formatBytes, printable } from '../../api/text.ts';
 import { durationMs } from '../../api/units.ts';
 import { withoutLaterDefaults } from '../later-defaults.ts';
-import type { Cause } from '../restore/pass.ts';
-import { sentence } from '../restore/status.ts';
-import { foreignConditions } from '../stored-status.ts';
+import { isKnownReason, sentence } from '../restore/status.ts';
+import { type NewCondition, conditionsOf, wholeSeconds } from '../stored-status.ts';
 import type { ValidDrill } from './drill.ts';
 import { nextRunMs } from './schedule.ts';
 
-export interface Finding {
-  reason: Reason;
-  /** Whole sentences, with the remedy if there is one. */
-  message: string;
-}
-
 /** With its digest and `-check`, a run's name must fit the 63 characters of a Job's. */
 const RUN_STEM_LENGTH = 46;
-
-export function timeOf(ms: number): string {
-  return new Date(ms).toISOString().replace(/\.\d+Z$/, 'Z');
-}
 
 /** The fields of the first release that have a default. The hashes that it stored include them. */
 const DEFAULTED_IN_VERSION_1 = [
@@ -75,24 +58,19 @@ export function newRun({ metadata, spec }: ValidDrill, nowMs: number): ActiveRun
     name: `${shortName(metadata.name.replaceAll('.', '-'), RUN_STEM_LENGTH)}-${digestOf(`${metadata.uid} ${metadata.resourceVersion}`)}`,
     specHash: specHashOf(spec),
     runToken: spec.runToken,
-    startTime: timeOf(nowMs),
+    startTime: wholeSeconds(nowMs),
     step: 'Starting',
   };
 }
 
-/** From a clause that names the cause. A check's own lines stay last, where they are easy to read. */
-export function withRemedy({ reason, message }: Cause): Finding {
-  const [, first = '', output = ''] = /^(.*?)(\. Its last lines:\n.*)?$/s.exec(message) ?? [];
-  return { reason, message: `${sentence(first)} ${REASONS[reason].remedy}${output.slice(1)}`.trimEnd() };
+/** Words a cause for the status, in whole sentences and with its remedy. A check's `output` stays last, to be easy to read. */
+export function withRemedy({ reason, message }: Cause, output = ''): Cause {
+  const lines = output && ` Its last lines:\n${output}`;
+  return { reason, message: `${sentence(message)} ${REASONS[reason].remedy}${lines}`.trimEnd() };
 }
 
 /** @param failure What went wrong with the restore or the check, remedy included. It outranks the backup's age. */
-export function verdictOf(
-  spec: RestoreDrillSpec,
-  run: ActiveRun,
-  failure: Finding | undefined,
-  nowMs: number,
-): FinishedRun {
+export function finishRun(spec: RestoreDrillSpec, run: ActiveRun, nowMs: number, failure?: Cause): FinishedRun {
   const { step: _step, checkStartTime: _checkStartTime, ...facts } = run;
   const ageMs = (run.backupAgeSeconds ?? 0) * 1000;
   const backup = `The backup of ${run.pointInTime}`;
@@ -103,11 +81,10 @@ export function verdictOf(
     `in ${run.restoreSeconds} s${spec.check ? ', and the check passed' : ''}`,
   ].join(' ');
   const quality = run.complete === false ? 'is incomplete, but the rest is good' : 'is good';
-  let finding: Finding = { reason: 'DrillPassed', message: `${backup} ${quality}: ${restored}.${warningsOf(run)}` };
-  if (failure) finding = { ...failure, message: tooOld ? `${limit}. ${failure.message}` : failure.message };
-  else if (tooOld)
-    finding = withRemedy({ reason: 'BackupTooOld', message: `${limit}; ${restored}.${warningsOf(run)}` });
-  return { ...facts, completionTime: timeOf(nowMs), verdict: failure || tooOld ? 'Failed' : 'Passed', ...finding };
+  let cause: Cause = { reason: 'DrillPassed', message: `${backup} ${quality}: ${restored}.${warningsOf(run)}` };
+  if (failure) cause = { ...failure, message: tooOld ? `${limit}. ${failure.message}` : failure.message };
+  else if (tooOld) cause = withRemedy({ reason: 'BackupTooOld', message: `${limit}; ${restored}.${warningsOf(run)}` });
+  return { ...facts, completionTime: wholeSeconds(nowMs), verdict: failure || tooOld ? 'Failed' : 'Passed', ...cause };
 }
 
 /** A sentence with a space before it, or nothing. */
@@ -131,7 +108,7 @@ export interface Situation {
   /** Undefined when it cannot be used; `activity` then says why. */
   spec: RestoreDrillSpec | undefined;
   /** What the drill is doing, or waiting for. */
-  activity: Finding;
+  activity: Cause;
   nowMs: number;
 }
 
@@ -141,27 +118,18 @@ export interface Situation {
  */
 export function presentStatus(status: RestoreDrillStatus, situation: Situation): RestoreDrillStatus {
   const { generation, spec, activity, nowMs } = situation;
-  const condition = (
-    type: string,
-    holds: Condition['status'],
-    { reason, message }: { reason: string; message: string },
-  ): Condition => {
-    const before = status.conditions?.find((each) => each.type === type && each.status === holds);
-    const lastTransitionTime = before?.lastTransitionTime ?? timeOf(nowMs);
-    return { type, status: holds, reason, message, lastTransitionTime, observedGeneration: generation };
-  };
   const judged = spec && isAbout(status.lastRun, spec) ? status.lastRun : undefined;
   // A verdict of a newer release is no pass.
   const failed = spec ? judged?.verdict !== 'Passed' && judged : activity;
-  const conditions: Condition[] = [];
-  if (failed) conditions.push(condition('Ready', 'False', failed), condition('Stalled', 'True', failed));
-  else if (judged) conditions.push(condition('Ready', 'True', judged));
-  else {
-    conditions.push(condition('Ready', 'Unknown', activity));
-    if (status.run) conditions.push(condition('Reconciling', 'True', activity));
-  }
-  conditions.push(condition('Running', status.run ? 'True' : 'False', activity));
-  conditions.push(...foreignConditions(status.conditions, ['Ready', 'Reconciling', 'Stalled', 'Running']));
+  const ready = failed || judged || activity;
+  const own: NewCondition[] = [{ ...ready, type: 'Ready', status: failed ? 'False' : judged ? 'True' : 'Unknown' }];
+  if (failed) own.push({ ...failed, type: 'Stalled', status: 'True' });
+  else if (!judged && status.run) own.push({ ...activity, type: 'Reconciling', status: 'True' });
+  own.push({ ...activity, type: 'Running', status: status.run ? 'True' : 'False' });
+  const types = ['Ready', 'Reconciling', 'Stalled', 'Running'];
+  const conditions = conditionsOf(own, { stored: status.conditions, types, generation, now: wholeSeconds(nowMs) });
+  const { reason } = status.run ? activity : ready;
+  const remedy = (isKnownReason(reason) && REASONS[reason].remedy) || undefined;
   const history = status.history?.slice(0, spec?.historyLimit);
-  return { ...status, observedGeneration: generation, conditions, history };
+  return { ...status, observedGeneration: generation, conditions, remedy, history };
 }

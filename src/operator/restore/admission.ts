@@ -2,11 +2,11 @@
  * Who may begin a run: one Restore for each claim, and a limited number in all, oldest first. What runs is read from the
  * stored statuses, so a new leader knows it too; only the moment between a decision and its write is held in memory.
  */
+import type { Cause } from '../../api/reasons.ts';
 import { count } from '../../api/text.ts';
 import { keyOf } from '../../kube/index.ts';
 import { heldClaimOf } from '../cluster.ts';
 import type { RestoreView } from '../views.ts';
-import type { Cause } from './pass.ts';
 import { readyOf } from './status.ts';
 
 interface Waiter {
@@ -21,12 +21,8 @@ function waitsForCredential({ status }: RestoreView): boolean {
 
 /** A run that waits for a Secret, or for an app to go, does no work, and must not keep other namespaces waiting. */
 export function holdsSlot(restore: RestoreView): boolean {
-  return (
-    restore.spec !== undefined &&
-    !restore.unreadable &&
-    !waitsForCredential(restore) &&
-    readyOf(restore.status)?.reason !== 'TargetInUse'
-  );
+  const isWaiting = waitsForCredential(restore) || readyOf(restore.status)?.reason === 'TargetInUse';
+  return restore.spec !== undefined && !restore.unreadable && !isWaiting;
 }
 
 export class Admission {
@@ -65,13 +61,10 @@ export class Admission {
     };
     const neighbours = this.#active().filter((other) => other.namespace === namespace && other.uid !== restore.uid);
 
-    const rival =
-      neighbours.find((other) => heldClaimOf(other) === claimName)?.name ??
-      [...this.#reserved]
-        .find(([other, claim]) => other !== key && claim === claimKey)?.[0]
-        .slice(namespace.length + 1);
-    if (rival)
-      return wait({ reason: 'Queued', message: `Restore "${rival}" has claim "${claimName}"; this one follows it` });
+    const reserver = [...this.#reserved].find(([other, claim]) => other !== key && claim === claimKey)?.[0];
+    const rival = neighbours.find((other) => heldClaimOf(other) === claimName)?.name ?? reserver?.split('/')[1];
+    const follows = `Restore "${rival}" has claim "${claimName}"; this one follows it`;
+    if (rival) return wait({ reason: 'Queued', message: follows });
 
     // As they hold no slot, one missing Secret would otherwise leave a waiting Pod for every Restore that needs it.
     const source = restore.spec?.sourceRef.name;

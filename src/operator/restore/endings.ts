@@ -22,6 +22,7 @@ const endingSchema = z.object({
   reason: z.string(),
   message: z.string().catch(''),
   pointInTime: lenient(z.string()),
+  pointId: lenient(z.string()),
   result: lenient(
     resultSchema.extend({
       // The CRD would refuse a status with an action that it does not list. The counts still include such a change.

@@ -1,7 +1,7 @@
 /** Builds a worker's Job. Pure. */
 import { isDeepStrictEqual } from 'node:util';
 import { API_VERSION } from '../../api/kinds/common.ts';
-import type { BackupSourceSpec } from '../../api/kinds/backup-source.ts';
+import { type BackupSourceSpec, needsOf } from '../../api/kinds/backup-source.ts';
 import type { Run } from '../../api/kinds/restore-status.ts';
 import { type RestoreSpec, restoreOptionsOf } from '../../api/kinds/restore.ts';
 import type { WorkerSettings } from '../../api/kinds/worker-settings.ts';
@@ -17,22 +17,32 @@ import type { Identity, Meta, PodSpec } from '../views.ts';
 /** The conventional `nonroot` user. */
 export const DEFAULT_ID = 65_532;
 
+/** A mesh's proxy is not there yet for a Pod's first request, and `restricted` refuses its init container. */
+export const NO_MESH = {
+  labels: { 'sidecar.istio.io/inject': 'false' },
+  annotations: { 'linkerd.io/inject': 'disabled' },
+};
+export const IGNORE_EVICTIONS = { action: 'Ignore', onPodConditions: [{ type: 'DisruptionTarget', status: 'True' }] };
+
 /** Exit codes after which another attempt would end the same way. */
 const LASTING_EXIT_CODES = [
   ...new Set(Object.values(REASONS).flatMap(({ exitCode, retry }) => (exitCode && retry === 'never' ? exitCode : []))),
 ].toSorted((a, b) => a - b);
 
-export interface JobPlan {
+/** A Job's role, with what that role needs. */
+export type JobPurpose = { role: 'restore'; source: BackupSourceSpec } | { role: 'cleanUp'; source?: never };
+
+export type JobPlan = JobPurpose & {
   restore: Pick<Meta, 'namespace' | 'name' | 'uid'>;
   spec: RestoreSpec;
   run: Run;
   config: WorkerConfig;
-  /** Absent: the Job only cleans up. */
-  source: BackupSourceSpec | undefined;
+  /** The claim to mount: the run's own, or a populator's prime. */
+  claimName: string;
   identity: Identity | undefined;
   /** Where the volume is, or will be, attached; and what a Pod needs to be let on that node. */
   node: { name: string; tolerations: NonNullable<PodSpec['tolerations']> } | undefined;
-}
+};
 
 /** A Job's name goes into a label, and with a suffix into its Pods' host names. */
 export function jobNameOf(restoreName: string, runId: string): string {
@@ -54,7 +64,7 @@ export function labelsOf(restoreName: string): Record<string, string> {
 }
 
 export function buildJob(plan: JobPlan): Job {
-  const { restore, run, config, source } = plan;
+  const { restore, run, config, role } = plan;
   const settings = { ...config.defaults, ...plan.spec.worker };
   const { securityContext, containerSecurityContext } = securityOf(plan, settings);
   const task = taskOf(plan, securityContext.fsGroup !== undefined);
@@ -63,7 +73,7 @@ export function buildJob(plan: JobPlan): Job {
     [LABELS.component]: 'worker',
     [LABELS.restoreUid]: restore.uid,
     [LABELS.run]: run.id,
-    [LABELS.action]: task.action,
+    [LABELS.action]: role,
   };
   const annotations = { [ANNOTATIONS.restore]: restore.name, [ANNOTATIONS.target]: run.claimName };
   const { volumes, volumeMounts } = volumesOf(plan);
@@ -71,10 +81,9 @@ export function buildJob(plan: JobPlan): Job {
   const resources = run.stop?.reason === 'OOMKilled' ? config.defaults.resources : settings.resources;
   const template = {
     metadata: {
-      // A mesh's proxy is not there yet when the worker sends its first request. `worker` can ask for one all the same.
-      labels: { 'sidecar.istio.io/inject': 'false', ...config.defaults.labels, ...settings.labels, ...labels },
+      labels: { ...NO_MESH.labels, ...config.defaults.labels, ...settings.labels, ...labels },
       annotations: {
-        'linkerd.io/inject': 'disabled',
+        ...NO_MESH.annotations,
         'kubectl.kubernetes.io/default-container': WORKER_CONTAINER,
         ...config.defaults.annotations,
         ...settings.annotations,
@@ -87,7 +96,7 @@ export function buildJob(plan: JobPlan): Job {
       restartPolicy: 'Never',
       automountServiceAccountToken: false,
       enableServiceLinks: false,
-      ...(source && { schedulingGates: [{ name: SCHEDULING_GATE }] }),
+      ...(role === 'restore' && { schedulingGates: [{ name: SCHEDULING_GATE }] }),
       imagePullSecrets: config.imagePullSecrets,
       priorityClassName: settings.priorityClassName,
       ...placementOf(plan, settings),
@@ -108,27 +117,20 @@ export function buildJob(plan: JobPlan): Job {
       volumes,
     } as PodSpec,
   };
+  const onExitCodes = { containerName: WORKER_CONTAINER, operator: 'In', values: LASTING_EXIT_CODES };
   return {
     metadata: {
       namespace: restore.namespace,
-      name: source ? run.jobName : cleanUpJobNameOf(run),
+      name: role === 'restore' ? run.jobName : cleanUpJobNameOf(run),
       labels,
       annotations: { ...annotations, [ANNOTATIONS.settings]: settingsDigestOf(template, task) },
       ownerReferences: [controlledBy({ apiVersion: API_VERSION, kind: 'Restore', metadata: restore })],
     },
     spec: {
-      backoffLimit: source ? config.backoffLimit : 1,
+      backoffLimit: role === 'restore' ? config.backoffLimit : 1,
       // Never two workers at once, not even while one is being evicted.
       podReplacementPolicy: 'Failed',
-      podFailurePolicy: {
-        rules: [
-          {
-            action: 'FailJob',
-            onExitCodes: { containerName: WORKER_CONTAINER, operator: 'In', values: LASTING_EXIT_CODES },
-          },
-          { action: 'Ignore', onPodConditions: [{ type: 'DisruptionTarget', status: 'True' }] },
-        ],
-      },
+      podFailurePolicy: { rules: [{ action: 'FailJob', onExitCodes }, IGNORE_EVICTIONS] },
       template,
     },
   };
@@ -162,29 +164,20 @@ function settingsDigestOf(template: { metadata: { annotations: Record<string, st
   return digestOf(JSON.stringify(digested));
 }
 
-function taskOf({ spec, run, source }: JobPlan, hasFsGroup: boolean): Task {
-  if (!source) return { version: MESSAGE_VERSION, action: 'cleanUp', runId: run.id, subPath: run.subPath };
+function taskOf({ spec, run, role, source }: JobPlan, hasFsGroup: boolean): Task {
+  if (role === 'cleanUp') return { version: MESSAGE_VERSION, action: 'cleanUp', runId: run.id, subPath: run.subPath };
   const reportEmptyVolume = !hasFsGroup && !run.volumeIsNew;
-  return {
-    version: MESSAGE_VERSION,
-    action: 'restore',
-    runId: run.id,
-    options: restoreOptionsOf(spec),
-    source,
-    reportEmptyVolume,
-  };
+  const options = restoreOptionsOf(spec);
+  return { version: MESSAGE_VERSION, action: 'restore', runId: run.id, options, source, reportEmptyVolume };
 }
 
-type PodSecurity = NonNullable<PodSpec['securityContext']>;
+type Security = { securityContext: NonNullable<PodSpec['securityContext']>; containerSecurityContext: object };
 
 /**
  * The kubelet gives every file of a volume to the Pod's `fsGroup`, unless the root has that group already. So the worker
  * has one only if the user or the app names one, or there is no file to regroup.
  */
-function securityOf(
-  { spec, run, identity }: JobPlan,
-  settings: WorkerSettings,
-): { securityContext: PodSecurity; containerSecurityContext: object } {
+function securityOf({ spec, run, identity }: JobPlan, settings: WorkerSettings): Security {
   const own = spec.worker?.securityContext;
   const hasOwn = own !== undefined && Object.keys(own).length > 0;
   const { runAsUser, runAsGroup, fsGroup, supplementalGroups } = identity ?? {};
@@ -204,7 +197,7 @@ function securityOf(
       runAsGroup: chosen.runAsGroup ?? group,
       fsGroup: chosen.fsGroup ?? (needsGroup ? group : undefined),
       fsGroupChangePolicy: 'OnRootMismatch',
-    } as PodSecurity,
+    } as Security['securityContext'],
     containerSecurityContext: {
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
@@ -225,22 +218,17 @@ function placementOf({ node }: JobPlan, settings: WorkerSettings): Partial<PodSp
   return { affinity: { nodeAffinity }, tolerations };
 }
 
-function volumesOf({ run, source }: JobPlan): { volumes: object[]; volumeMounts: object[] } {
+function volumesOf({ run, source, claimName }: JobPlan): { volumes: object[]; volumeMounts: object[] } {
   const field = (path: string, annotation: string): object => {
     return { path, fieldRef: { fieldPath: `metadata.annotations['${annotation}']` } };
   };
-  const claimName = run.populator ? primeNameOf(run) : run.claimName;
   // A dry run must not cause a volume to be made, or regrouped. An empty folder stands in for an empty volume.
   const standsIn = run.dryRun && run.volumeIsNew;
+  const target = standsIn ? { emptyDir: {} } : { persistentVolumeClaim: { claimName, readOnly: run.dryRun } };
+  const control = [field('task', ANNOTATIONS.task), field('directive', ANNOTATIONS.directive)];
   const volumes: object[] = [
-    {
-      name: 'target',
-      ...(standsIn ? { emptyDir: {} } : { persistentVolumeClaim: { claimName, readOnly: run.dryRun } }),
-    },
-    {
-      name: 'control',
-      downwardAPI: { items: [field('task', ANNOTATIONS.task), field('directive', ANNOTATIONS.directive)] },
-    },
+    { name: 'target', ...target },
+    { name: 'control', downwardAPI: { items: control } },
     { name: 'tmp', emptyDir: {} },
   ];
   const volumeMounts = [
@@ -251,13 +239,11 @@ function volumesOf({ run, source }: JobPlan): { volumes: object[]; volumeMounts:
   if (source?.secretRef) {
     // Optional, so that the worker starts and can say which key it lacks.
     const items = SECRET_KEYS.map((key) => ({ key, path: key }));
-    volumes.push({
-      name: 'secrets',
-      secret: { secretName: source.secretRef.name, optional: true, items, defaultMode: 0o444 },
-    });
+    const secret = { secretName: source.secretRef.name, optional: true, items, defaultMode: 0o444 };
+    volumes.push({ name: 'secrets', secret });
     volumeMounts.push({ name: 'secrets', mountPath: WORKER_PATHS.secrets, readOnly: true });
   }
-  const archives = source?.fileBarj?.volume?.claimName;
+  const archives = source && needsOf(source).volume?.claimName;
   if (archives !== undefined) {
     // The kubelet cannot mount one claim as two volumes of a Pod.
     const isTarget = archives === claimName && !standsIn;

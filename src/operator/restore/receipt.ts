@@ -8,7 +8,7 @@ import { DECIDING_FIELDS, type RestoreSpec } from '../../api/kinds/restore.ts';
 import { RECEIPT_PREFIX, digestOf, shortName } from '../../api/labels.ts';
 import { type ClaimView, parseJson } from '../views.ts';
 
-/** Keeps a receipt near 30 KiB of the 256 KiB that all annotations of a claim share. */
+/** Keeps a receipt near 45 KiB of the 256 KiB that all annotations of a claim share. */
 const MAX_COMPLETIONS = 200;
 const MAX_OPEN_TOKENS = 20;
 
@@ -51,6 +51,29 @@ export function completionsOn(claim: Receipted, restoreName: string): Completion
   return isSameVolume || readReceipt(claim, restoreName) ? receipt.completions : [];
 }
 
+/** Whether the receipt names this volume. A populator writes it before the claim is bound. */
+export function isForVolume(claim: Receipted, restoreName: string, volumeName: string): boolean {
+  const receipt = parseReceipt(claim, restoreName);
+  return typeof receipt === 'object' && receipt.volumeName === volumeName;
+}
+
+/** The action that updates a claim's receipt. It keeps the completions, and the fields that a newer release has added. */
+export function receiptWrite(
+  claim: ClaimView,
+  restoreName: string,
+  news: Pick<Receipt, 'completions' | 'partial' | 'refused' | 'volumeName'>,
+): { do: 'writeReceipt'; claim: ClaimView; receipt: Receipt } {
+  const completions = mergeCompletions(completionsOn(claim, restoreName), news.completions);
+  const earlier = readReceipt(claim, restoreName);
+  const kept = typeof earlier === 'object' && { ...earlier, partial: undefined };
+  const own = { version: 1, claimUid: claim.uid, volumeName: claim.spec.volumeName } as const;
+  return { do: 'writeReceipt', claim, receipt: { ...kept, ...own, ...news, completions } };
+}
+
+export function withReceipt(claim: ClaimView, restoreName: string, receipt: Receipt): ClaimView {
+  return { ...claim, receipts: { ...claim.receipts, [receiptKey(restoreName)]: JSON.stringify(receipt) } };
+}
+
 function parseReceipt({ receipts }: Receipted, restoreName: string): Receipt | 'unreadable' | undefined {
   const text = receipts[receiptKey(restoreName)];
   return text === undefined ? undefined : (receiptSchema.safeParse(parseJson(text)).data ?? 'unreadable');
@@ -62,42 +85,36 @@ function parseReceipt({ receipts }: Receipted, restoreName: string): Receipt | '
  */
 export function withCompletion(known: Completion[], completion: Completion, openTokens: string[] = []): Completion[] {
   const overtaken = ['', ...openTokens].filter((token) => !known.some((each) => each.token === token));
-  return mergeCompletions(
-    known,
-    overtaken.map((token) => ({ ...completion, token })),
-    [completion],
-  );
+  const added = overtaken.map((token) => ({ ...completion, token }));
+  return mergeCompletions(known, added, [completion]);
 }
 
 /** Whether this very spec and token were refused on the claim, perhaps for an earlier Restore of the same name. */
 export function isRefused(receipt: Receipt | undefined, spec: RestoreSpec): boolean {
-  return (
-    receipt?.refused?.some(({ token, specHash }) => token === spec.runToken && specHash === specHashOf(spec)) ?? false
-  );
+  return Boolean(receipt?.refused?.some((each) => each.token === spec.runToken && each.specHash === specHashOf(spec)));
 }
 
-/** The very first is never dropped: it is the one that Git goes back to. */
+/** Drops the oldest entries but the very first, which is the one that Git goes back to. */
+export function withinLimit<T>(entries: T[], limit = MAX_OPEN_TOKENS): T[] {
+  return entries.toSpliced(1, Math.max(0, entries.length - limit));
+}
+
 export function withRefusal(receipt: Receipt | undefined, spec: RestoreSpec): Receipt['refused'] {
-  const all = [...(receipt?.refused ?? []), { token: spec.runToken, specHash: specHashOf(spec) }];
-  return all.toSpliced(1, Math.max(0, all.length - MAX_OPEN_TOKENS));
+  return withinLimit([...(receipt?.refused ?? []), { token: spec.runToken, specHash: specHashOf(spec) }]);
 }
 
-/** The very first is never dropped: it is the one that Git goes back to. */
 export function withOpenToken(openTokens: string[] | undefined, token: string): string[] | undefined {
-  if (token === '' || openTokens?.includes(token)) return openTokens;
-  const all = [...(openTokens ?? []), token];
-  return all.toSpliced(1, Math.max(0, all.length - MAX_OPEN_TOKENS));
+  return token === '' || openTokens?.includes(token) ? openTokens : withinLimit([...(openTokens ?? []), token]);
 }
 
-/** One entry for each token, oldest first. The very first is never dropped: it is the one that Git goes back to. */
+/** One entry for each token, oldest first. */
 export function mergeCompletions(...lists: (readonly Completion[] | undefined)[]): Completion[] {
   const byToken = new Map<string, Completion>();
   for (const completion of lists.flatMap((list) => list ?? [])) {
     byToken.delete(completion.token);
     byToken.set(completion.token, completion);
   }
-  const all = [...byToken.values()];
-  return all.toSpliced(1, Math.max(0, all.length - MAX_COMPLETIONS));
+  return withinLimit([...byToken.values()], MAX_COMPLETIONS);
 }
 
 /**
@@ -123,16 +140,19 @@ function canonical(value: unknown): unknown {
   return Object.fromEntries(entries.toSorted(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-/** Of what decides the bytes on a given claim. How the claim is named or made, and `dryRun`, are no part of that. */
+/** A digest of what decides the bytes on a given claim. How the claim is named or made, and `dryRun`, are no part of that. */
 export function specHashOf(spec: RestoreSpec): string {
   const fields = Object.fromEntries(DECIDING_FIELDS.map((field) => [field, spec[field]]));
-  return digestOf(
-    JSON.stringify(canonical({ ...fields, target: { subPath: spec.target.subPath }, dryRun: undefined })),
-    16,
-  );
+  const deciding = { ...fields, target: { subPath: spec.target.subPath }, dryRun: undefined };
+  return digestOf(JSON.stringify(canonical(deciding)), 16);
 }
 
-/** Of what chooses the backup point. */
-export function selectionHashOf({ sourceRef, backupSet, pointInTime }: RestoreSpec): string {
-  return digestOf(JSON.stringify([sourceRef.name, backupSet, pointInTime]), 16);
+/** A digest of what chooses the backup point. Without a `pointId`, it is that of the first release. */
+export function selectionHashOf({ sourceRef, backupSet, pointInTime, pointId }: RestoreSpec): string {
+  return digestOf(JSON.stringify([sourceRef.name, backupSet, pointInTime, ...(pointId ? [pointId] : [])]), 16);
+}
+
+/** Whether the spec asks for a certain backup point, and not for the latest. */
+export function namesPoint({ pointInTime, pointId }: RestoreSpec): boolean {
+  return pointInTime !== undefined || pointId !== undefined;
 }

@@ -1,11 +1,15 @@
-/** From a verdict to phase and conditions. Pure. */
+/** Words a Restore's phase, conditions and progress. Pure. */
 import type { Condition } from '../../api/kinds/common.ts';
 import type { Phase, RestoreStatus } from '../../api/kinds/restore-status.ts';
-import { REASONS, type Reason } from '../../api/reasons.ts';
+import { type Cause, REASONS, type Reason } from '../../api/reasons.ts';
 import { type Progress, STEPS } from '../../api/run.ts';
 import { count, formatBytes, printable, quote } from '../../api/text.ts';
-import { foreignConditions } from '../stored-status.ts';
-import type { Cause, Verdict } from './pass.ts';
+import { type NewCondition, conditionsOf, wholeSeconds } from '../stored-status.ts';
+
+/** What the phase and the `Ready` condition say. The other conditions follow from it. */
+export interface Readiness extends Cause {
+  phase: Phase;
+}
 
 /** Far below the API's limit for a condition, and as much as anybody reads. */
 const MAX_MESSAGE_LENGTH = 2000;
@@ -25,8 +29,8 @@ export function knownReason(reason: string): Reason {
   return isKnownReason(reason) ? reason : 'InternalError';
 }
 
-/** The verdict on a run that ended with this outcome. */
-export function verdictOf({ reason, message }: { reason: string; message: string }): Verdict {
+/** The readiness of a Restore whose run ended with this outcome. */
+export function readinessOf({ reason, message }: { reason: string; message: string }): Readiness {
   const phases: Partial<Record<Reason, Phase>> = {
     Restored: 'Succeeded',
     StartedEmpty: 'Succeeded',
@@ -48,7 +52,7 @@ function describeGap({ incomplete }: RestoreStatus): string {
 }
 
 /** The cause, what the volume and the app are left as if that is bad news, and the remedy. */
-function explain({ reason, message }: Cause, phase: Phase, status: RestoreStatus): string {
+function explain({ phase, reason, message }: Readiness, status: RestoreStatus): string {
   const parts = [sentence(printable(message.slice(0, MAX_MESSAGE_LENGTH)).toWellFormed())];
   // Said here, since the worker's own message may have been cut, or be about something else.
   if (status.complete === false && reason !== 'PointIncomplete') parts.push(`${describeGap(status)}.`);
@@ -67,16 +71,12 @@ function explain({ reason, message }: Cause, phase: Phase, status: RestoreStatus
  * The status to store. For kstatus, `Reconciling` is there only while the Restore goes on by itself, and `Stalled` only
  * when it will not.
  */
-export function withVerdict(status: RestoreStatus, verdict: Verdict, generation: number, now: string): RestoreStatus {
-  const { phase, reason } = verdict;
-  const message = explain(verdict, phase, status);
-  const condition = (type: string, holds: boolean, why: Reason = reason, text = message): Condition => {
-    const value = holds ? 'True' : 'False';
-    const earlier = status.conditions?.find((each) => each.type === type && each.status === value);
-    const lastTransitionTime = earlier?.lastTransitionTime ?? now.replace(/\.\d+Z$/, 'Z');
-    return { type, status: value, reason: why, message: text, lastTransitionTime, observedGeneration: generation };
+export function withReadiness(status: RestoreStatus, ready: Readiness, generation: number, now: string): RestoreStatus {
+  const { phase, reason } = ready;
+  const message = explain(ready, status);
+  const condition = (type: string, holds: boolean, why: Reason = reason, text = message): NewCondition => {
+    return { type, status: holds ? 'True' : 'False', reason: why, message: text };
   };
-
   const conditions = [condition('Ready', phase === 'Succeeded')];
   if (phase === 'Pending' || phase === 'Running') conditions.push(condition('Reconciling', true));
   else if (phase !== 'Succeeded') conditions.push(condition('Stalled', true));
@@ -92,13 +92,13 @@ export function withVerdict(status: RestoreStatus, verdict: Verdict, generation:
     const text = `${describeGap(status)}${examples ? `, such as ${examples}` : ''}.`;
     conditions.push(condition('Complete', false, 'PointIncomplete', printable(text).toWellFormed()));
   }
-  conditions.push(...foreignConditions(status.conditions, CONDITION_TYPES));
-
+  const stamp = { stored: status.conditions, types: CONDITION_TYPES, generation, now: wholeSeconds(now) };
+  const shown = { phase, conditions: conditionsOf(conditions, stamp), remedy: REASONS[reason].remedy || undefined };
   // Through JSON, so that it compares equal to what the API server hands back.
-  return JSON.parse(JSON.stringify({ ...status, observedGeneration: generation, phase, conditions })) as RestoreStatus;
+  return JSON.parse(JSON.stringify({ ...status, observedGeneration: generation, ...shown })) as RestoreStatus;
 }
 
-export function eventTypeOf({ phase, reason }: Verdict): 'Normal' | 'Warning' {
+export function eventTypeOf({ phase, reason }: { phase?: Phase; reason: Reason }): 'Normal' | 'Warning' {
   const isRoutine: readonly Reason[] = ['DryRunComplete', 'ScalingDown', 'WaitingForConsumer'];
   const isTrouble = phase === 'Failed' || (REASONS[reason].remedy !== '' && !isRoutine.includes(reason));
   return isTrouble || reason === 'StartedEmpty' ? 'Warning' : 'Normal';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { TestProject } from 'vitest/node';
-import { KubeClient, loadConnection, NAMESPACES } from '../../../src/kube/index.ts';
+import { KubeClient, loadConnection, resource } from '../../../src/kube/index.ts';
 import { startCli } from '../../support/cli.ts';
 
 declare module 'vitest' {
@@ -13,6 +13,7 @@ declare module 'vitest' {
   }
 }
 
+const NAMESPACES = resource('v1', 'Namespace', 'namespaces', false);
 /** Longer than any test may take. */
 const ABANDONED_AFTER_MS = 10 * 60_000;
 

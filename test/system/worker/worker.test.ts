@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { backupSourceSpecSchema } from '../../../src/api/kinds/backup-source.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
-import { parseReport } from '../../../src/operator/restore/reports.ts';
+import { parseReport } from '../../../src/operator/restore/worker-logs.ts';
 import { runCli, startCli } from '../../support/cli.ts';
 import { keysOf, startKeyedBucket } from '../../support/keyed-bucket.ts';
 import { startS3 } from '../../support/s3.ts';

@@ -1,14 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import {
-  CLAIMS,
-  DEPLOYMENTS,
-  isAlreadyExists,
-  isConflict,
-  JOBS,
-  KubeClient,
-  PODS,
-  VOLUMES,
-} from '../../../src/kube/index.ts';
+import { CLAIMS, isAlreadyExists, isConflict, JOBS, KubeClient, PODS, VOLUMES } from '../../../src/kube/index.ts';
 import { type Exchange, scriptedApi } from '../../support/scripted-api.ts';
 
 const web = { namespace: 'apps', name: 'web' };
@@ -24,7 +15,6 @@ describe('KubeClient', () => {
     await client.replaceStatus(PODS, stored);
     await client.patch(PODS, web, { metadata: { labels: null } });
     await client.patchStatus(PODS, web, [{ op: 'remove', path: '/status' }]);
-    await client.scale(DEPLOYMENTS, web, 0);
     await client.delete(JOBS, web, { uid: 'u1' });
     expect(seen.map(({ method, path, headers }) => `${method} ${path} ${headers['content-type']}`)).toEqual([
       'GET /api/v1/persistentvolumes/pv-1 undefined',
@@ -33,11 +23,10 @@ describe('KubeClient', () => {
       'PUT /api/v1/namespaces/apps/pods/web/status application/json',
       'PATCH /api/v1/namespaces/apps/pods/web application/merge-patch+json',
       'PATCH /api/v1/namespaces/apps/pods/web/status application/json-patch+json',
-      'PATCH /apis/apps/v1/namespaces/apps/deployments/web/scale application/merge-patch+json',
       'DELETE /apis/batch/v1/namespaces/apps/jobs/web application/json',
     ]);
     expect(seen[1]!.body).toMatchObject({ apiVersion: 'batch/v1', kind: 'Job' });
-    expect(seen[7]!.body).toEqual({ propagationPolicy: 'Background', preconditions: { uid: 'u1' } });
+    expect(seen[6]!.body).toEqual({ propagationPolicy: 'Background', preconditions: { uid: 'u1' } });
     expect(connections()).toBeLessThanOrEqual(2);
   });
 

@@ -13,7 +13,8 @@ function jobOf({ spec = {}, run = {}, config = {}, source = SOURCE, ...rest }: a
     spec: specWith(spec),
     run: runWith(run),
     config: operatorConfigSchema.parse({ worker: { image: 'refloat:1', ...config } }).worker,
-    source: source ? backupSourceSpecSchema.parse(source) : undefined,
+    claimName: 'data',
+    ...(source ? { role: 'restore', source: backupSourceSpecSchema.parse(source) } : { role: 'cleanUp' }),
     ...rest,
   };
   return JSON.parse(JSON.stringify(buildJob(plan)));

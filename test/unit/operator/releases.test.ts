@@ -8,7 +8,7 @@ import { specHashOf as drillHashOf } from '../../../src/operator/drill/status.ts
 import { withoutLaterDefaults } from '../../../src/operator/later-defaults.ts';
 import { buildJob } from '../../../src/operator/restore/job.ts';
 import { selectionHashOf, specHashOf } from '../../../src/operator/restore/receipt.ts';
-import { parseReport } from '../../../src/operator/restore/reports.ts';
+import { parseReport } from '../../../src/operator/restore/worker-logs.ts';
 import { worker as config } from '../drill/world.ts';
 import { runWith, specWith } from './objects.ts';
 import { POINT, RESTORED, type World, world } from './world.ts';
@@ -34,6 +34,8 @@ describe('the digests that the first release stored', () => {
         spec: specWith(fields),
         run: runWith(),
         config,
+        role: 'restore',
+        claimName: 'data',
         source,
         identity: undefined,
         node: undefined,

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { parseReport } from '../../../src/operator/restore/reports.ts';
-import { eventTypeOf, progressStatus, verdictOf, withVerdict } from '../../../src/operator/restore/status.ts';
-import { deathOf, eventTrouble, startTrouble } from '../../../src/operator/restore/troubles.ts';
+import { parseReport } from '../../../src/operator/restore/worker-logs.ts';
+import { eventTypeOf, progressStatus, readinessOf, withReadiness } from '../../../src/operator/restore/status.ts';
+import { exitCauseOf, eventCause, startFailureOf } from '../../../src/operator/restore/diagnose.ts';
 import { podView, restoreView } from '../../../src/operator/views.ts';
 import { stored } from './objects.ts';
 
@@ -16,23 +16,23 @@ test.each([
   ['ChunkDamaged', 'Failed', ['Stalled', 'Resolved'], 'Warning'],
   ['OfANewerRelease', 'Failed', ['Stalled', 'Resolved'], 'Warning'],
 ])('a run that ends with %s is %s', (reason, phase, conditions, eventType) => {
-  const verdict = verdictOf({ reason, message: 'so it is' });
-  const status = withVerdict({ pointInTime: NOW }, verdict, 3, NOW);
+  const verdict = readinessOf({ reason, message: 'so it is' });
+  const status = withReadiness({ pointInTime: NOW }, verdict, 3, NOW);
   expect([status.phase, trueOnes(status), status.observedGeneration]).toEqual([phase, conditions, 3]);
   expect(eventTypeOf(verdict)).toBe(eventType);
 });
 
 test('a wait gives cause and remedy, and a second look changes nothing', () => {
   const verdict = { phase: 'Pending', reason: 'TargetInUse', message: 'claim "a" is \u001b[2Jused' } as const;
-  const status = withVerdict({}, verdict, 1, NOW);
+  const status = withReadiness({}, verdict, 1, NOW);
   expect(trueOnes(status)).toEqual(['Reconciling']);
   expect(status.conditions![0]!.message).toMatch(/^Claim "a" is \\u001b\[2Jused\. Stop them/);
-  expect(withVerdict(status, verdict, 1, '2027-01-01T00:00:00.000Z')).toEqual(status);
+  expect(withReadiness(status, verdict, 1, '2027-01-01T00:00:00.000Z')).toEqual(status);
 });
 
 test('says that the app stays down over a partly restored volume', () => {
   const earlier = { partiallyRestored: true, scaledDown: [{ kind: 'Deployment' as const, name: 'db' }] };
-  const status = withVerdict(earlier, verdictOf({ reason: 'WrongKey', message: 'no' }), 1, NOW);
+  const status = withReadiness(earlier, readinessOf({ reason: 'WrongKey', message: 'no' }), 1, NOW);
   expect(status.conditions![0]!.message).toMatch(/part old, part new\. Deployment "db" stays scaled down/);
 });
 
@@ -74,7 +74,7 @@ test.each([
   ['Error creating: pods "w-abcde" is forbidden: violates PodSecurity "restricted:latest"', 'PodSecurityRefused'],
   ['Error creating: admission webhook "x" denied the request', 'AdmissionRefused'],
 ])('%s', (message, reason) => {
-  const trouble = eventTrouble([{ reason: 'FailedCreate', message }] as any);
+  const trouble = eventCause([{ reason: 'FailedCreate', message }] as any);
   expect(trouble?.reason).toBe(reason);
   expect(trouble?.message).not.toContain('w-abcde');
 });
@@ -84,8 +84,8 @@ test('a failing pull reads the same while the kubelet backs off', () => {
   const resting = worker({
     waiting: { reason: 'ImagePullBackOff', message: 'Back-off pulling image "i": ErrImagePull: not found' },
   });
-  expect(startTrouble(resting, 'i')).toEqual(startTrouble(pulling, 'i'));
-  expect(startTrouble(worker({ waiting: { reason: 'ContainerCreating' } }), 'i')).toBeUndefined();
+  expect(startFailureOf(resting, 'i')).toEqual(startFailureOf(pulling, 'i'));
+  expect(startFailureOf(worker({ waiting: { reason: 'ContainerCreating' } }), 'i')).toBeUndefined();
 });
 
 test.each([
@@ -99,5 +99,5 @@ test.each([
   [{ exitCode: 137 }, { message: 'The node was low on memory' }, 'WorkerFailed', 'low on memory'],
   [{ exitCode: 134, message: 'heap out of memory\n{"report":1}\n' }, {}, 'WorkerFailed', '134: heap out of memory'],
 ])('a worker that ended as %j', (terminated, status, reason, words) => {
-  expect(deathOf(worker({ terminated }, status))).toEqual({ reason, message: expect.stringContaining(words) });
+  expect(exitCauseOf(worker({ terminated }, status))).toEqual({ reason, message: expect.stringContaining(words) });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { exitCodeOfStanding, standingOf } from '../../../src/cli/plugin/standing.ts';
+import { exitCodeOfSummary, summaryOf } from '../../../src/cli/plugin/summary.ts';
 import { statusObject, statusText } from '../../../src/cli/plugin/status.ts';
 import { restoreAt } from '../../support/restore-status.ts';
 
@@ -72,6 +72,6 @@ Next:
     ['TargetReplaced', 'Stalled', 1],
     ['ReasonOfALaterRelease', 'Stalled', 1],
   ] as const)('%s with %s exits %i', ([reason, holding, code]) => {
-    expect(exitCodeOfStanding(standingOf(restoreAt(reason, holding)))).toBe(code);
+    expect(exitCodeOfSummary(summaryOf(restoreAt(reason, holding)))).toBe(code);
   });
 });

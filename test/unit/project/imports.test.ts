@@ -94,7 +94,7 @@ test.for<[string, Record<string, string[]>, string[]]>([
 });
 
 test('src has no import cycle, counting types, dynamic imports and the modules of threads', () => {
-  const stillToRemove = ['operator/restore/', 'server/manifests.ts'];
+  const stillToRemove = ['server/manifests.ts'];
   expect(cyclesOf(files).filter((cycle) => !stillToRemove.some((start) => cycle.startsWith(start)))).toEqual([]);
 });
 

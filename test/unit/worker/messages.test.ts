@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseReport } from '../../../src/operator/restore/reports.ts';
+import { parseReport } from '../../../src/operator/restore/worker-logs.ts';
 import { Control, readTask } from '../../../src/worker/control.ts';
 import { Reporter } from '../../../src/worker/reporter.ts';
 import { MAX_TERMINATION_BYTES, fitEnding } from '../../../src/worker/termination.ts';

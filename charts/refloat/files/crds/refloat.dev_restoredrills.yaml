@@ -703,6 +703,9 @@ spec:
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys:
                     - type
+                remedy:
+                  description: What to do, if anything. The message of `Running` or `Ready` includes it.
+                  type: string
                 lastSuccessfulTime:
                   description: When a run last passed.
                   type: string
@@ -727,6 +730,9 @@ spec:
                       type: string
                     pointInTime:
                       description: The backup point that it restored.
+                      type: string
+                    pointId:
+                      description: The id of that point.
                       type: string
                     backupAgeSeconds:
                       description: How old that backup was when the run began.
@@ -786,6 +792,9 @@ spec:
                       type: string
                     pointInTime:
                       description: The backup point that it restored.
+                      type: string
+                    pointId:
+                      description: The id of that point.
                       type: string
                     backupAgeSeconds:
                       description: How old that backup was when the run began.
@@ -854,6 +863,9 @@ spec:
                         type: string
                       pointInTime:
                         description: The backup point that it restored.
+                        type: string
+                      pointId:
+                        description: The id of that point.
                         type: string
                       backupAgeSeconds:
                         description: How old that backup was when the run began.

@@ -1,19 +1,17 @@
-/** Where a Restore or a drill stands, read from its conditions. */
+/** The state of a Restore or a drill in brief, read from its conditions. */
 import type { Condition } from '../../api/kinds/common.ts';
-import { EXIT_CODES, REASONS, type Reason } from '../../api/reasons.ts';
+import { type Cause, EXIT_CODES, REASONS, type Reason } from '../../api/reasons.ts';
 import { operandOf, type Subject } from './subject.ts';
 
 /** The reason given until the operator has seen the present spec. */
 export const UNSEEN = 'Pending';
 
-export interface Standing {
+/** A `Cause` whose reason may be of a newer release. */
+export interface Summary extends Record<keyof Cause, string> {
   /** Nothing more happens without an edit, or a drill's next scheduled run. */
   ended: boolean;
   /** Restored, planned or passed. */
   ok: boolean;
-  reason: string;
-  /** Without the remedy. */
-  message: string;
   remedy: string;
 }
 
@@ -26,37 +24,34 @@ function entryOf(reason: string): (typeof REASONS)[Reason] | undefined {
   return Object.hasOwn(REASONS, reason) ? REASONS[reason as Reason] : undefined;
 }
 
-export function standingOf(subject: Subject): Standing {
+export function summaryOf(subject: Subject): Summary {
   const ready = conditionOf(subject, 'Ready');
   // Until the operator has seen an edit, the conditions are about the run before it.
   if (!ready || subject.status?.observedGeneration !== subject.metadata.generation) {
-    return {
-      ended: false,
-      ok: false,
-      reason: UNSEEN,
-      message: `the operator has not yet seen this ${ready ? 'edit' : subject.kind}.`,
-      remedy: 'If this lasts, check that the operator is running and watches this namespace.',
-    };
+    const message = `the operator has not yet seen this ${ready ? 'edit' : subject.kind}.`;
+    const remedy = 'If this lasts, check that the operator is running and watches this namespace.';
+    return { ended: false, ok: false, reason: UNSEEN, message, remedy };
   }
   const running = conditionOf(subject, 'Running');
   const isBusy = running?.status === 'True';
   const { reason, message } = isBusy ? running : ready;
   const hasEnded = ready.status === 'True' || conditionOf(subject, 'Stalled')?.status === 'True';
   const ended = !isBusy && (hasEnded || reason === 'Suspended');
-  const remedy = entryOf(reason)?.remedy ?? '';
+  // The operator says which remedy it put into the message, so that it is shown once. The first release did not.
+  const remedy = subject.status?.remedy ?? entryOf(reason)?.remedy ?? '';
   const ok = ended && (ready.status === 'True' || reason === 'DryRunComplete');
   return { ended, ok, reason, message: remedy ? message.replace(` ${remedy}`, '') : message, remedy };
 }
 
 /** Never 0 for a failure, whatever its reason. */
-export function exitCodeOfStanding({ ok, reason }: Standing): number {
+export function exitCodeOfSummary({ ok, reason }: Summary): number {
   return ok ? EXIT_CODES.success : entryOf(reason)?.exitCode || EXIT_CODES.internal;
 }
 
 export type Suggestion = readonly [purpose: string, commandLine: string];
 
 /** The commands that are of use from here. */
-export function suggestionsFor(subject: Subject, { ended, ok, reason }: Standing, where: string): Suggestion[] {
+export function suggestionsFor(subject: Subject, { ended, ok, reason }: Summary, where: string): Suggestion[] {
   const plugin = (verb: string): string => `kubectl refloat ${verb} ${operandOf(subject)} ${where}`;
   if (!ended) return [['Follow it', plugin('watch')]];
   if (reason === 'DryRunComplete') {

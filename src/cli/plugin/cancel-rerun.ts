@@ -6,7 +6,7 @@ import { controllerOf, isConflict } from '../../kube/index.ts';
 import { isActive } from '../../operator/cluster.ts';
 import { printJson } from '../report.ts';
 import type { Session } from './session.ts';
-import { standingOf } from './standing.ts';
+import { summaryOf } from './summary.ts';
 import { printStatus, statusObject } from './status.ts';
 import { operandOf, type Subject, titleOf } from './subject.ts';
 import { followToEnd, type WaitFlags, watch } from './watch.ts';
@@ -19,7 +19,7 @@ export async function cancel(session: Session, flags: WaitFlags & { wait: boolea
     throw new RefloatError('InvalidRequest', `${titleOf(subject)} cannot be cancelled; ${instead} instead`);
   }
   let last: Subject = subject;
-  if (standingOf(subject).ended) process.stderr.write(`${titleOf(subject)} has already ended: nothing to cancel.\n`);
+  if (summaryOf(subject).ended) process.stderr.write(`${titleOf(subject)} has already ended: nothing to cancel.\n`);
   else {
     const edited = await editSpec(session, { cancel: true });
     if (!flags.wait) return acknowledge(edited, 'is being cancelled');

@@ -5,8 +5,8 @@ import { progressSchema } from '../../api/kinds/restore-status.ts';
 import { WORKER_CONTAINER } from '../../api/labels.ts';
 import { MESSAGE_VERSION, type Report } from '../../api/worker-messages.ts';
 import { type Clock, type KubeClient, backoffMs, pause } from '../../kube/index.ts';
-import { type PodView, parseJson } from '../views.ts';
-import { lenient, readEnding } from './endings.ts';
+import { type PodView, type WorkerPod, parseJson } from '../views.ts';
+import { endingOf, lenient, readEnding } from './endings.ts';
 
 const whole = z.number().nonnegative().transform(Math.round);
 
@@ -14,6 +14,7 @@ const reportSchema = z.object({
   report: z.literal(MESSAGE_VERSION),
   runningMs: whole,
   pointInTime: lenient(z.string()),
+  pointId: lenient(z.string()),
   // The CRD would refuse an unknown step. It may be one that changes the volume, and so counts as the commit.
   progress: lenient(
     progressSchema.extend({ step: progressSchema.shape.step.catch('Committing'), bytesPerSecond: whole }),
@@ -35,33 +36,26 @@ const IDLE_MS = 60_000;
 const ENDED_IDLE_MS = 5000;
 const FAILURES_BEFORE_COMPLAINT = 3;
 
-export interface Heard {
+export interface WorkerLog {
   podUid: string;
   report: Report | undefined;
   /** Why the log cannot be read. */
   problem: string | undefined;
 }
 
-export interface LoggedEnding {
-  /** The ending as the worker wrote it. Absent if the log has none. */
-  json?: string;
-  /** Why the log cannot be read. */
-  problem?: string;
-}
-
-interface Follower extends Heard {
+interface Follower extends WorkerLog {
   runId: string;
   stop: AbortController;
 }
 
 /** Follows the log of at most one Pod for each Restore. */
-export class Reports {
+export class WorkerLogs {
   readonly #client: KubeClient;
   readonly #clock: Clock;
   readonly #onReport: (key: string) => void;
   readonly #followers = new Map<string, Follower>();
   /** By the key of the Restore, and then by the UID of the Pod. */
-  readonly #loggedEndings = new Map<string, Map<string, LoggedEnding>>();
+  readonly #loggedEndings = new Map<string, Map<string, string>>();
 
   constructor(client: KubeClient, clock: Clock, onReport: (key: string) => void) {
     this.#client = client;
@@ -69,14 +63,14 @@ export class Reports {
     this.#onReport = onReport;
   }
 
-  /** The latest from the run's latest worker, even if its Pod is gone. */
-  last(key: string, runId: string): Heard | undefined {
+  /** What the run's latest worker has last said, even if its Pod is gone. */
+  latest(key: string, runId: string): WorkerLog | undefined {
     const follower = this.#followers.get(key);
-    return follower?.runId === runId ? follower : undefined;
+    return follower?.runId === runId ? { ...follower } : undefined;
   }
 
   /** Follows a running worker. Of one that has ended, reads the end of the log, once. */
-  async listen(key: string, pod: PodView, signal: AbortSignal): Promise<void> {
+  async follow(key: string, pod: PodView, signal: AbortSignal): Promise<void> {
     const earlier = this.#followers.get(key);
     const known = earlier?.podUid === pod.uid ? earlier : undefined;
     const hasEnded = pod.worker?.container.terminated !== undefined;
@@ -85,28 +79,32 @@ export class Reports {
     const fresh = { podUid: pod.uid, report: undefined, problem: undefined, stop: new AbortController() };
     const follower = known ?? { ...fresh, runId: pod.worker?.runId ?? '' };
     this.#followers.set(key, follower);
-    if (!hasEnded) return void this.#follow(key, pod, follower, AbortSignal.any([signal, follower.stop.signal]));
+    if (!hasEnded) return void this.#stream(key, pod, follower, AbortSignal.any([signal, follower.stop.signal]));
     follower.stop.abort();
     // An evicted Pod's log is gone with it; the termination message and the status are enough to go on.
     if (!follower.report?.ending) await this.#read(key, pod, follower, false, signal).catch(() => {});
   }
 
-  /** The ending on the last line of a worker that has ended. A log is read until that has succeeded once. */
-  async loggedEnding(key: string, pod: PodView, signal: AbortSignal): Promise<LoggedEnding> {
-    const known = this.#loggedEndings.get(key) ?? new Map<string, LoggedEnding>();
-    const earlier = known.get(pod.uid);
-    if (earlier) return earlier;
-    const logged: LoggedEnding = {};
+  /**
+   * The Pod, with an ending that its termination message lacks put back from the last line of its log. The kubelet shares
+   * 12 KiB among all containers of a Pod, so injected ones can leave the worker less than it wrote.
+   */
+  async withEnding(key: string, pod: WorkerPod, signal: AbortSignal): Promise<WorkerPod> {
+    const { terminated } = pod.worker.container;
+    if (!terminated || endingOf(pod)) return pod;
+    const known = this.#loggedEndings.get(key) ?? new Map<string, string>();
+    this.#loggedEndings.set(key, known);
+    let message = known.get(pod.uid);
     try {
       const options = { container: WORKER_CONTAINER, tailLines: TAIL_LINES, idleMs: ENDED_IDLE_MS, signal };
-      for await (const line of this.#client.logs(pod, options)) {
-        if (parseReport(line)?.ending) logged.json = JSON.stringify((parseJson(line) as Report).ending);
+      for await (const line of known.has(pod.uid) ? [] : this.#client.logs(pod, options)) {
+        if (parseReport(line)?.ending) message = JSON.stringify((parseJson(line) as Report).ending);
       }
     } catch (error) {
-      return { problem: messageOf(error) };
+      return { ...pod, logProblem: messageOf(error) };
     }
-    this.#loggedEndings.set(key, known.set(pod.uid, logged));
-    return logged;
+    known.set(pod.uid, message ?? '');
+    return message ? { ...pod, worker: { ...pod.worker, container: { terminated: { ...terminated, message } } } } : pod;
   }
 
   forget(key: string): void {
@@ -115,7 +113,7 @@ export class Reports {
     this.#followers.delete(key);
   }
 
-  async #follow(key: string, pod: PodView, follower: Follower, signal: AbortSignal): Promise<void> {
+  async #stream(key: string, pod: PodView, follower: Follower, signal: AbortSignal): Promise<void> {
     for (let failures = 0; !signal.aborted; await pause(this.#clock, backoffMs(failures + 1, 500, 10_000), signal)) {
       const startedAt = this.#clock.elapsed();
       try {

@@ -1,0 +1,159 @@
+/** What both targets do with no run under way. A new run is only recorded here, and the next pass acts on it. */
+import { posix } from 'node:path';
+import { needsOf } from '../../../api/kinds/backup-source.ts';
+import type { Completion, RestoreStatus, Run } from '../../../api/kinds/restore-status.ts';
+import { digestOf } from '../../../api/labels.ts';
+import { isWithin } from '../../../api/paths.ts';
+import type { Cause } from '../../../api/reasons.ts';
+import { targetNameOf } from '../../cluster.ts';
+import type { ClaimView } from '../../views.ts';
+import { jobNameOf } from '../job.ts';
+import { receiptKey, selectionHashOf, specHashOf } from '../receipt.ts';
+import { type State, type Transition, cachedClaim, failed, lookUp, nowOf, pending } from '../state.ts';
+import { readinessOf } from '../status.ts';
+import { usageOf } from '../usage.ts';
+import { checkUsers, recordScaledDown } from './in-use.ts';
+import { awaitsPopulator, queuedBehind } from './rebuild.ts';
+
+const RUN_FIELDS = 'pointInTime pointId progress result startTime completionTime complete incomplete'.split(' ');
+/** Clears what the status says about an earlier run, since that is not about this spec or this claim. */
+export const NO_RUN_STATUS: RestoreStatus = Object.fromEntries(RUN_FIELDS.map((field) => [field, undefined]));
+
+export function startingJob({ jobName }: Run): Cause {
+  return { reason: 'Starting', message: `starting Job "${jobName}"` };
+}
+
+/** What the BackupSource lacks, if anything. Its Secret is the worker's to judge. */
+export function sourceProblem(state: State): Cause | undefined {
+  const { restore, spec, source } = state;
+  const name = `BackupSource "${spec.sourceRef.name}"`;
+  if (!source) return { reason: 'SourceNotFound', message: `${name} does not exist` };
+  if (!source.spec) return { reason: 'InvalidRequest', message: `${name} cannot be read: ${source.problem}` };
+  const { secretKey, volume } = needsOf(source.spec);
+  if (secretKey && !source.spec.secretRef) {
+    return {
+      reason: 'CredentialMissing',
+      message: `${name} needs a \`secretRef\` to a Secret with key "${secretKey}"`,
+    };
+  }
+  if (volume && cachedClaim(state, volume.claimName)?.deleting !== false) {
+    const message = `claim "${volume.claimName}", which holds the archives of ${name}, does not exist`;
+    return { reason: 'ClaimNotFound', message };
+  }
+  if (!volume || !spec.deleteMissing || volume.claimName !== targetNameOf(restore.name, spec)) return undefined;
+  if (!isWithin(posix.resolve('/', volume.path), posix.resolve('/', spec.target.subPath))) return undefined;
+  const message = `\`deleteMissing\` could delete the archives of ${name}, which lie in the target; turn it off, or restore into a \`subPath\` beside them`;
+  return { reason: 'InvalidRequest', message };
+}
+
+/** Begins a run on the claim, creating it from the template if need be, or shows why not. */
+export function beginRun(state: State, claimName: string, existing: ClaimView | undefined): Transition {
+  const { spec, restore, target } = state;
+  const { claimTemplate, populator, subPath } = spec.target;
+  const usage = usageOf(claimName, state.pods, state.workloads);
+  // The identity is remembered, because with `Wait` the Pod that shows it is gone by the time that the worker starts.
+  const status = { ...NO_RUN_STATUS, appIdentity: usage.identity ?? state.status.appIdentity };
+  const about = (reason: Cause['reason'], fact: string): Cause => ({ reason, message: `claim "${claimName}" ${fact}` });
+  if ((existing?.spec ?? claimTemplate?.spec)?.volumeMode === 'Block') {
+    return { status, ...failed(about('BlockModeUnsupported', 'has `volumeMode: Block`')) };
+  }
+  const problem = sourceProblem(state);
+  if (problem) return { status, ...pending(problem) };
+  if (existing?.deleting) return { status, ...pending(about('ClaimNotFound', 'is being deleted')) };
+  if (!existing && !claimTemplate) return { status, ...pending(about('ClaimNotFound', 'does not exist')) };
+  const users = target.isPrivate ? {} : checkUsers(state, claimName, usage, existing);
+  if (users.show) return { status, ...users };
+
+  const workloads = spec.whenInUse === 'ScaleDown' && !spec.dryRun && !target.isPrivate ? usage.workloads : [];
+  const admission = lookUp(state, 'admission', claimName);
+  if (admission !== 'admitted') {
+    // What is down for the Restore ahead stays down for this one.
+    const down = workloads.filter(({ replicasBefore }) => replicasBefore !== undefined);
+    return { status: { ...status, ...recordScaledDown(state.status, down) }, ...pending(admission) };
+  }
+  const claim = existing ?? (spec.dryRun ? undefined : lookUp(state, 'claimFromTemplate', claimName));
+  if (!target.isPrivate && awaitsPopulator(claim)) return { status, ...queuedBehind(claim?.populatedBy, claimName) };
+  const isUnused = state.unusedClaims.some(({ uid }) => uid === claim?.uid);
+  const earlier = state.status.run;
+  const id = digestOf(JSON.stringify([restore.uid, restore.generation, claim?.uid, earlier?.id]));
+  const selectionHash = selectionHashOf(spec);
+  const followsDryRun = earlier?.dryRun && !spec.dryRun && earlier.selectionHash === selectionHash;
+  const point = followsDryRun && { pointInTime: earlier.pointInTime, pointId: earlier.pointId };
+  const run: Run = {
+    id,
+    step: 'Starting',
+    token: spec.runToken,
+    specHash: specHashOf(spec),
+    selectionHash,
+    ...point,
+    generation: restore.generation,
+    jobName: jobNameOf(restore.name, id),
+    claimName,
+    claimUid: claim?.uid,
+    subPath,
+    dryRun: spec.dryRun,
+    populator: populator !== undefined,
+    volumeIsNew: isUnused || willBeNew(state, claimName, claim?.spec ?? claimTemplate?.spec ?? {}),
+    attempts: 0,
+    runningMs: 0,
+    mayHaveStaged: false,
+  };
+  const begun = { ...status, ...point, ...recordScaledDown(state.status, workloads), run, startTime: nowOf(state) };
+  return { status: begun, ...pending(startingJob(run)) };
+}
+
+/**
+ * Whether an unbound claim is sure to get a fresh, empty volume. In doubt it is not: the worker then looks for itself,
+ * at the price of a second Pod.
+ */
+function willBeNew(state: State, name: string, spec: ClaimView['spec']): boolean {
+  const isCopy = !state.target.isPrivate && (spec.dataSource ?? spec.dataSourceRef);
+  if (spec.volumeName || spec.selector || isCopy) return false;
+  const volumes = lookUp(state, 'volumes');
+  if (volumes === 'forbidden') return false;
+  return !volumes.some(({ metadata, spec: { claimRef: ref, storageClassName } = {} }) =>
+    ref
+      ? ref.namespace === state.restore.namespace && ref.name === name && !metadata?.name?.endsWith(`-${ref.uid}`)
+      : (storageClassName ?? '') === (spec.storageClassName ?? ''),
+  );
+}
+
+export function unreadableReceipt({ restore }: State, claimName: string): Transition {
+  const message = `annotation "${receiptKey(restore.name)}" of claim "${claimName}" cannot be read`;
+  return failed({ reason: 'ReceiptUnreadable', message });
+}
+
+/** For a claim whose receipt covers the Restore. It shows the outcome of the run that filled it, if the status has that. */
+export function showRestored({ spec, status }: State, claim: ClaimView, latest: Completion | undefined): Transition {
+  const { run } = status;
+  const own = run?.outcome && status.completionTime && readinessOf(run.outcome);
+  if (own && own.phase === 'Succeeded' && run.claimUid === claim.uid && run.token === spec.runToken) {
+    return { status: completenessOf(latest, status), show: own };
+  }
+  const { pointInTime, pointId, completedAt } = latest ?? {};
+  const what = pointInTime === undefined ? 'started empty' : `restored to ${pointInTime}`;
+  const message = `claim "${claim.name}" was ${what} at ${completedAt}; nothing was touched`;
+  return {
+    status: { ...NO_RUN_STATUS, ...completenessOf(latest), pointInTime, pointId },
+    // A dry run that was taken back must not choose the point of a run that comes months later.
+    run: run?.dryRun ? { pointInTime: undefined, pointId: undefined } : {},
+    show: { phase: 'Succeeded', reason: 'AlreadyRestored', message },
+  };
+}
+
+/** Whether a completion's backup point was complete. A receipt has no room for the paths, but the status may have them. */
+export function completenessOf(completion: Completion | undefined, { incomplete }: RestoreStatus = {}): RestoreStatus {
+  const count = completion?.unreadablePaths;
+  if (count === undefined) return {};
+  if (count === 0) return { complete: true, incomplete: undefined };
+  return { complete: false, incomplete: incomplete?.count === count ? incomplete : { count, paths: [] } };
+}
+
+/** Any outcome but success stands until the spec is edited, and no run begins while `cancel` is set. */
+export function showStopped({ spec, status: { run }, restore }: State, isSameClaim = true): Transition {
+  const last = run?.outcome && readinessOf(run.outcome);
+  if (last && last.phase !== 'Succeeded' && isSameClaim && run.generation === restore.generation) return { show: last };
+  if (!spec.cancel) return {};
+  const message = '`cancel` is set, so no run begins; nothing was touched';
+  return { show: last?.phase === 'Cancelled' ? last : { phase: 'Cancelled', reason: 'Cancelled', message } };
+}

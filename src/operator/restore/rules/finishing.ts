@@ -1,0 +1,89 @@
+/** The end of a run: its outcome, the step `Finishing`, and what becomes of the apps, the finalizer and the Jobs. */
+import type { Completion, RestoreStatus } from '../../../api/kinds/restore-status.ts';
+import type { Ending } from '../../../api/worker-messages.ts';
+import { isActive } from '../../cluster.ts';
+import { wholeSeconds } from '../../stored-status.ts';
+import type { Action, Observed, RunState, State, Transition } from '../state.ts';
+import { ageMs, cachedClaim, nowOf } from '../state.ts';
+import { type Readiness, isKnownReason, progressStatus, readinessOf } from '../status.ts';
+import { isLiveWorker } from './workers.ts';
+
+/** A Pod with no sidecar has ended by then, and can be kept for its log. */
+const SIDECAR_GRACE_MS = 10_000;
+
+/** Copies the result of the work on the volume into the status. */
+export function recordOutcome({ run, target }: RunState, ending: Ending): Transition {
+  const { result, incomplete, pointInTime = run.pointInTime } = ending;
+  const point = { pointInTime, pointId: ending.pointId ?? (pointInTime === run.pointInTime ? run.pointId : undefined) };
+  const complete = incomplete || ending.reason === 'PointIncomplete' ? false : ending.complete;
+  const isPartial = (ending.reason === 'PartiallyRestored' || ending.targetChanged) && !target.isPrivate;
+  // A cancelled worker knows what became of the volume, but not why it was cancelled.
+  const stop = isPartial || ending.reason === 'Cancelled' ? run.stop : undefined;
+  const reason = isPartial ? 'PartiallyRestored' : (stop ?? ending).reason;
+  return {
+    status: { ...point, result, incomplete, complete, ...(isPartial && { partiallyRestored: true }) },
+    run: { ...point, outcome: { reason, message: stop ? `${stop.message}; ${ending.message}` : ending.message } },
+    next: 'HandingOver',
+  };
+}
+
+/** For the steps `HandingOver` and `Finishing`, in which a run has an outcome. */
+export function outcomeOf({ run }: RunState): Readiness {
+  return readinessOf(run.outcome ?? { reason: 'ResultUnknown', message: "the run's outcome was lost" });
+}
+
+/** The entry that a success adds to the receipt. */
+export function completionOf({ run, status: { complete, incomplete }, nowMs }: RunState): Completion {
+  const { token, specHash, pointInTime, pointId } = run;
+  const unreadablePaths = complete === undefined ? undefined : complete ? 0 : incomplete?.count || 1;
+  return { token, specHash, pointInTime, pointId, completedAt: wholeSeconds(nowMs), unreadablePaths };
+}
+
+export function endRun(state: RunState): Transition {
+  const outcome = outcomeOf(state);
+  const now = nowOf(state);
+  const { result, startTime = now } = state.status;
+  let { progress } = state.status;
+  if (progress && outcome.phase === 'Succeeded') {
+    const { filesTotal, bytesTotal } = progress;
+    const done = progressStatus({ ...progress, filesDone: filesTotal, bytesDone: bytesTotal }, now);
+    progress = filesTotal === 0 && bytesTotal === 0 ? { ...done, summary: '100%' } : done;
+  }
+  const durationMs = ageMs(state, startTime);
+  const afterWrite: Action[] = [{ do: 'announceEnd', token: state.run.token, outcome, durationMs, result }];
+  return { status: { completionTime: now, progress }, afterWrite, next: 'Ended' };
+}
+
+/** With no run under way, apps come back, unless the volume is part old, part new. */
+export function releaseApps({ status: { run, partiallyRestored } }: State): Transition {
+  // A newer release may have had its reasons to keep the app down after an outcome that this one does not know.
+  const isUnderstood = !run?.outcome || isKnownReason(run.outcome.reason);
+  return partiallyRestored || !isUnderstood ? {} : { status: { scaledDown: undefined } };
+}
+
+/**
+ * What follows once `status` is stored. The Jobs of runs that have ended are kept a while for their logs, unless one is
+ * in the way: a Pod that has finished still keeps its claims from being deleted, and a sidecar keeps the volume mounted.
+ */
+export function tidyUp(observed: Observed, status: RestoreStatus): Transition {
+  const { restore, jobs, workers } = observed;
+  const isRunning = isActive({ ...restore, status });
+  if (isRunning && restore.deleting && (restore.unreadable || !restore.spec)) {
+    // A Restore that is not understood has no steps. Its workers are stopped, and it goes once none can write.
+    const afterWrite = jobs.map((job): Action => ({ do: 'deleteJob', job }));
+    return { afterWrite: workers.some(isLiveWorker) ? afterWrite : [...afterWrite, { do: 'removeFinalizer' }] };
+  }
+  const afterWrite: Action[] = isRunning ? [] : [{ do: 'removeFinalizer' }];
+  const graceLeftMs = SIDECAR_GRACE_MS - ageMs(observed, status.completionTime ?? status.startTime);
+  let requeueAfterMs = Infinity;
+  for (const job of restore.isGone || restore.unreadable ? [] : jobs) {
+    if (job.deleting || (isRunning && job.runId === status.run?.id)) continue;
+    const isInTheWay = job.claimNames.some((name) => cachedClaim(observed, name)?.deleting !== false);
+    const isOver = job.state !== 'Active' && !workers.some((pod) => pod.worker.jobUid === job.uid && !pod.hasEnded);
+    if (isInTheWay || (!isOver && !(graceLeftMs > 0))) afterWrite.push({ do: 'deleteJob', job });
+    else if (!isOver) requeueAfterMs = graceLeftMs;
+    // The time to live is not set from the start, as a result must not expire while the operator is away.
+    else if (!job.hasTtl) afterWrite.push({ do: 'expireJob', job });
+  }
+  return { afterWrite, requeueAfterMs };
+}

@@ -1,0 +1,94 @@
+/** What the rules of several steps need to know about the Jobs and Pods of a run. */
+import type { Cause } from '../../../api/reasons.ts';
+import type { Directive, Report } from '../../../api/worker-messages.ts';
+import type { Job } from '../../../kube/index.ts';
+import type { JobRole, JobView, PodView, WorkerPod } from '../../views.ts';
+import { eventCause, startFailureOf, waitsForVolume } from '../diagnose.ts';
+import { type JobPurpose, buildJob } from '../job.ts';
+import { specHashOf } from '../receipt.ts';
+import { type RunState, type Transition, ageMs, cachedClaim, lookUp, underWay } from '../state.ts';
+
+export interface Workers {
+  job: JobView | undefined;
+  /** Oldest first, with those of a Job that was replaced. */
+  pods: WorkerPod[];
+  /** The Pod whose worker runs or is yet to start, and its latest report. */
+  live: WorkerPod | undefined;
+  report: Report | undefined;
+}
+
+/** How often a worker that has yet to read its directive is nudged. */
+const NUDGE_MS = 3000;
+/** A start that takes less than this is not worth a look at the Events. */
+const SLOW_START_MS = 4000;
+/** Binding a new claim takes seconds with any driver. */
+const SLOW_BINDING_MS = 30_000;
+/** How long after a worker's end its log is still tried. */
+const LOG_PATIENCE_MS = 60_000;
+/** From this exit code on, a process was ended by a signal, and has no result worth waiting for. */
+const FIRST_SIGNAL_EXIT_CODE = 128;
+
+export function workersOf({ run, jobs, workers, log }: RunState, role: JobRole): Workers {
+  const pods = workers.filter(({ worker }) => worker.runId === run.id && worker.role === role);
+  const live = pods.findLast(isLiveWorker);
+  const job = jobs.find((each) => each.runId === run.id && each.role === role);
+  return { job, pods, live, report: live && log?.podUid === live.uid ? log.report : undefined };
+}
+
+/** Whether the Pod is a worker that may yet write to its claim. */
+export function isLiveWorker({ worker, hasEnded }: PodView): boolean {
+  return worker !== undefined && !hasEnded && !worker.container.terminated;
+}
+
+/** Whether the spec still asks for what the run is doing. */
+export function isWanted(state: RunState): boolean {
+  const { spec, run, target } = state;
+  return target.isWanted(state) && specHashOf(spec) === run.specHash && spec.dryRun === run.dryRun;
+}
+
+export function jobFor(state: RunState, purpose: JobPurpose): Job {
+  const { restore, spec, status, config, run, claim, usage, target } = state;
+  const neighbour = usage.pods.find(({ nodeName }) => nodeName !== undefined) ?? usage.pods[0];
+  // Unless it runs beside them, the worker waits for the claim's users to go, and then needs no node of theirs.
+  const isBeside = purpose.role === 'cleanUp' || run.dryRun || spec.whenInUse === 'Share';
+  const name = target.isPrivate ? claim?.selectedNode : isBeside ? neighbour?.nodeName : undefined;
+  const node = name === undefined ? undefined : { name, tolerations: neighbour?.tolerations ?? [] };
+  const claimName = target.mountedClaimName(run);
+  return buildJob({ ...purpose, restore, spec, run, config, claimName, identity: status.appIdentity, node });
+}
+
+/** Changes a directive, and has the kubelet deliver it now: `nudge` changes every few seconds, with a pass each time. */
+export function tell({ nowMs }: RunState, pod: WorkerPod, change: Directive = {}): Transition {
+  const directive = { ...change, nudge: Math.floor(nowMs / NUDGE_MS) };
+  return { actions: [{ do: 'patchDirective', pod, directive }], requeueAfterMs: NUDGE_MS };
+}
+
+/** Waits for a while if a worker's result is only in a log that cannot be read. */
+export function awaitLogs(state: RunState): Transition {
+  const pod = state.workers.find(({ logProblem, worker: { container } }) => {
+    const { exitCode = Infinity, finishedAt } = container.terminated ?? {};
+    return logProblem !== undefined && exitCode < FIRST_SIGNAL_EXIT_CODE && ageMs(state, finishedAt) < LOG_PATIENCE_MS;
+  });
+  if (!pod) return {};
+  const message = `the result of Pod "${pod.name}" is only in its log, which cannot be read: ${pod.logProblem}`;
+  return { ...underWay(state, { reason: 'WorkerFailed', message }), requeueAfterMs: 2000 };
+}
+
+/** Why the Job has no running worker, if anything is wrong. Events up to `since` are about failures that are over. */
+export function whyNotStarted(state: RunState, job: JobView, pod?: WorkerPod, since = ''): Cause | undefined {
+  const waitedMs = ageMs(state, (pod ?? job).createdAt);
+  const failure = pod && startFailureOf(pod, state.config.image);
+  if (pod && failure && !waitsForVolume(pod)) return failure;
+  if (waitedMs < SLOW_START_MS) return undefined;
+  const claim = cachedClaim(state, state.target.mountedClaimName(state.run));
+  if (!pod || !claim || claim.isBound || pod.nodeName !== undefined) {
+    return eventCause(lookUp(state, 'eventsOfUid', (pod ?? job).uid), since);
+  }
+  const slow: Cause = { reason: 'MountFailed', message: `claim "${claim.name}" has not been given a volume yet` };
+  return eventCause(lookUp(state, 'eventsOfUid', claim.uid)) ?? (waitedMs > SLOW_BINDING_MS ? slow : undefined);
+}
+
+/** No watch tells of Events, so they are polled: often at first, and then seldom. */
+export function eventPollMs(state: RunState, { createdAt }: JobView | WorkerPod): number {
+  return ageMs(state, createdAt) < 60_000 ? 2000 : 15_000;
+}
