@@ -60,8 +60,8 @@ export function refuseEmptied(database: ScanDatabase, scope: BackupScope, previo
   // Both points are divided at the same mount points, so files that moved onto a new volume still count where they were.
   const boundaries = filled ? new Set(filled.filter(({ mount }) => mount).map(({ path }) => path)) : mounts;
   const now = foldersWithFiles(database.paths('files'), guarded, boundaries);
-  const before = foldersWithFiles(database.paths('previous'), guarded, boundaries);
-  for (const { path } of recorded) before.add(path);
+  const listed = foldersWithFiles(database.paths('previous'), guarded, boundaries);
+  const before = new Set([...listed, ...recorded.map(({ path }) => path)]);
 
   if (database.totals('files').count === 0 && (hadFiles ?? filled?.length !== 0)) {
     const latest = hadFiles || filled ? 'has files' : 'could not be read and may have files';
@@ -71,10 +71,11 @@ export function refuseEmptied(database: ScanDatabase, scope: BackupScope, previo
   if (emptied.length > 0) {
     throw refusal(`found no file to back up in ${quotePaths(emptied)}, but the latest point has files there`);
   }
-  // Programs go on writing into a bare mount point. If the volume's files are there too, they were moved on purpose.
+  // A program that finds a bare mount point starts afresh there, often with the same file names. So the volume only
+  // counts as given up on purpose if all of its files are still there, and none is shorter.
   const unmounted = [...formerMounts].filter((path) => !mounts.has(path));
-  const kept = unmounted.length > 0 ? foldersWithFiles(database.paths('both'), guarded, boundaries) : now;
-  const bare = unmounted.filter((path) => !kept.has(path));
+  const lost = unmounted.length > 0 ? foldersWithFiles(database.paths('lost'), guarded, boundaries) : undefined;
+  const bare = unmounted.filter((path) => !listed.has(path) || lost?.has(path));
   if (bare.length > 0) {
     throw refusal(`nothing is mounted at ${quotePaths(bare)}, but the latest point has the files of a volume there`);
   }

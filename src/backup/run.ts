@@ -89,9 +89,9 @@ async function loadPrevious({ client, database, reporter, options }: BackupRun):
       reporter.advance(1, 0);
       const hashes = chunks ?? [];
       const whole = hashes.length === chunk_sizes.length && chunk_sizes.reduce((sum, part) => sum + part, 0) === size;
-      if (options.readAll || change_id === undefined || !whole) return database.addPrevious(path);
+      if (options.readAll || change_id === undefined || !whole) return database.addPrevious(path, size);
       const sized = hashes.map((hash, index) => ({ hash: hash.toLowerCase(), size: chunk_sizes[index]! }));
-      database.addPrevious(path, change_id, sized);
+      database.addPrevious(path, size, change_id, sized);
     });
     return { hadFiles, filled };
   } catch (error) {

@@ -16,7 +16,7 @@ const CACHE_KIB = 32 * 1024;
 const SCHEMA = `
   PRAGMA journal_mode = OFF;
   PRAGMA cache_size = -${CACHE_KIB};
-  CREATE TABLE previous (path TEXT PRIMARY KEY, change_id TEXT, chunks TEXT);
+  CREATE TABLE previous (path TEXT PRIMARY KEY, size INTEGER, change_id TEXT, chunks TEXT);
   CREATE TABLE files (id INTEGER PRIMARY KEY, path TEXT, size INTEGER, link TEXT, json TEXT);
   CREATE INDEX files_by_link ON files (link) WHERE link IS NOT NULL;
   CREATE TABLE others (list TEXT, json TEXT);
@@ -36,8 +36,8 @@ export class ScanDatabase {
   }
 
   /** A file without `changeId` is only listed, and will be read in any case. */
-  addPrevious(path: string, changeId?: string, chunks: Chunk[] = []): void {
-    this.#sql('REPLACE INTO previous VALUES (?, ?, ?)').run(path, changeId ?? null, JSON.stringify(chunks));
+  addPrevious(path: string, size: number, changeId?: string, chunks: Chunk[] = []): void {
+    this.#sql('REPLACE INTO previous VALUES (?, ?, ?, ?)').run(path, size, changeId ?? null, JSON.stringify(chunks));
   }
 
   /** Returns the chunks that the previous point has for the file, if it has not changed since. */
@@ -87,9 +87,10 @@ export class ScanDatabase {
     for (const row of rows) yield row.json as string;
   }
 
-  /** Yields the file paths of the new point, of the previous one, or those that both have. */
-  *paths(of: 'files' | 'previous' | 'both'): Generator<string> {
-    const from = of === 'both' ? 'files JOIN previous USING (path)' : of;
+  /** Yields the file paths of the new point or the previous one, or those that are now gone or shorter. */
+  *paths(of: 'files' | 'previous' | 'lost'): Generator<string> {
+    const from =
+      of === 'lost' ? 'previous LEFT JOIN files USING (path) WHERE ifnull(files.size, -1) < previous.size' : of;
     for (const row of this.#database.prepare(`SELECT path FROM ${from}`).iterate()) yield row.path as string;
   }
 

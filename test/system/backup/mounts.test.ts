@@ -60,6 +60,18 @@ describe.runIf(process.getuid?.() === 0).each(['tmpfs', 'bind'])('a %s mount bel
     await expect(bed.backUp()).rejects.toThrow(`no file to back up in "${bed.root}"`);
   });
 
+  test.for([
+    ['a new file under the old name', { ledger: 'new', version: '1' }],
+    ['only some of the old files', { version: '1' }],
+  ] as const)('must not be gone, although its mount point has %s', async ([, files]) => {
+    const { bed, point, unmount } = await mountedBed(kind);
+    bed.write('my volume/version', '1');
+    await bed.backUp();
+    unmount();
+    for (const [name, text] of Object.entries(files)) bed.write(`my volume/${name}`, text);
+    await expect(bed.backUp()).rejects.toThrow(`nothing is mounted at "${point}"`);
+  });
+
   test('may be given up, if its files were moved to the folder', async () => {
     const { bed, unmount } = await mountedBed(kind);
     unmount();
