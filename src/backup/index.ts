@@ -14,8 +14,6 @@ import { Scanner } from './scanner.ts';
 import { Uploader } from './uploader.ts';
 import { lostAndFoundPatterns, resolveRoots } from './walk.ts';
 
-export type { BackupResult } from './reporter.ts';
-
 /** This many uploads fill a gigabit link at 50 ms with chunks of 1 MiB, and hold at most some 150 MiB. */
 export const DEFAULT_PARALLEL = 8;
 

@@ -79,14 +79,10 @@ export function backupRoutes(context: ServiceContext): Record<string, Route> {
       const signUrl = context.signer.batch('PUT', call.origin);
       context.metrics.signedUrls.inc({ method: 'PUT' }, located.size);
       return {
-        uploads: Array.from(located, ([position, hash]) => ({
-          hash,
-          ...signUrl(
-            chunkKey(chunks.folder, chunks.index.hexAt(position)),
-            blobBytes(chunks, position),
-            request.content_md5?.[hash],
-          ),
-        })),
+        uploads: Array.from(located, ([position, hash]) => {
+          const key = chunkKey(chunks.folder, chunks.index.hexAt(position));
+          return { hash, ...signUrl(key, blobBytes(chunks, position), request.content_md5?.[hash]) };
+        }),
       };
     },
 

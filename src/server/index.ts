@@ -64,7 +64,7 @@ export interface Service {
 
 /** Resolves once the store is checked and the port is open. @throws RefloatError that says what is in the way. */
 export async function startService(options: ServiceOptions): Promise<Service> {
-  const { log, now = Date.now } = options;
+  const { log, now = Date.now, cacheBytes = DEFAULT_CACHE_MIB * 2 ** 20 } = options;
   const metrics = new Metrics();
   metrics.tokenFileValid.set(1);
   const tokens = new TokenFile(options.tokenFile, now, (error) => {
@@ -83,9 +83,7 @@ export async function startService(options: ServiceOptions): Promise<Service> {
     const signingKey = await setUpStore(store);
     const context: ServiceContext = {
       store,
-      manifests: new Manifests(store, options.cacheBytes ?? DEFAULT_CACHE_MIB * 2 ** 20, () =>
-        metrics.indexLoads.inc(),
-      ),
+      manifests: new Manifests(store, cacheBytes, () => metrics.indexLoads.inc()),
       points: new Points(store),
       sessions: new Sessions(signingKey, now),
       signer: signerFor(signingKey),

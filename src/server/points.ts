@@ -60,10 +60,7 @@ export class Points {
 
   /** Returns the names of a device's sets that have a point, even a damaged one. */
   async sets(deviceId: string): Promise<string[]> {
-    const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((key) =>
-      Array.fromAsync(this.#store.folders(key)),
-    );
-    const segments = await this.#checkIfEmpty([...new Set((await Promise.all(listings)).flat())]);
+    const segments = await this.#listWithLog(deviceId, (parent) => this.#store.folders(parent));
     const names = mapConcurrently(segments, CONCURRENT_READS, (segment) => this.#nameOf({ deviceId, segment }));
     return (await Array.fromAsync(names)).filter((name) => name !== undefined).sort();
   }
@@ -94,15 +91,11 @@ export class Points {
   }
 
   /** Returns the point before `point` and the two after it. They only add warnings, so unreadable ones are skipped. */
-  async neighbours(
-    { device_id, backup_set, point_in_time }: PointRecord,
-    times: readonly number[],
-  ): Promise<PointRecord[]> {
-    const at = times.indexOf(Date.parse(point_in_time));
+  async neighbours(point: PointRecord, times: readonly number[]): Promise<PointRecord[]> {
+    const location = locationOf(point.device_id, point.backup_set);
+    const at = times.indexOf(Date.parse(point.point_in_time));
     const near = [at - 1, at + 1, at + 2].flatMap((index) => times[index] ?? []);
-    const results = await Promise.allSettled(
-      near.map((timeMs) => this.#read(locationOf(device_id, backup_set), timeMs)),
-    );
+    const results = await Promise.allSettled(near.map((timeMs) => this.#read(location, timeMs)));
     return results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
   }
 
@@ -148,17 +141,18 @@ export class Points {
   }
 
   async #times({ deviceId, segment }: SetLocation): Promise<number[]> {
-    const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((parent) =>
-      Array.fromAsync(this.#store.names(`${parent}${segment}/`), timeOfPointName),
-    );
-    const times = [...new Set((await Promise.all(listings)).flat())];
-    return this.#checkIfEmpty(times.filter((time) => !Number.isNaN(time)).sort((a, b) => a - b));
+    const names = await this.#listWithLog(deviceId, (parent) => this.#store.names(`${parent}${segment}/`));
+    const times = names.map(timeOfPointName).filter((time) => !Number.isNaN(time));
+    return times.sort((a, b) => a - b);
   }
 
-  /** An empty listing lets an app start empty, so this checks that the store is still there and not merely unmounted. */
-  async #checkIfEmpty<T>(listing: T[]): Promise<T[]> {
-    if (listing.length === 0) await readObject(this.#store, FORMAT_KEY);
-    return listing;
+  /** Lists the same place below a device's `sets` and its `log`, and returns each name once. */
+  async #listWithLog(deviceId: string, list: (parent: string) => AsyncIterable<string>): Promise<string[]> {
+    const listings = [setsFolder(deviceId), logsFolder(deviceId)].map((parent) => Array.fromAsync(list(parent)));
+    const names = new Set((await Promise.all(listings)).flat());
+    // An empty listing lets an app start empty, so it counts only if the store is still there and not merely unmounted.
+    if (names.size === 0) await readObject(this.#store, FORMAT_KEY);
+    return [...names];
   }
 
   async #read(location: SetLocation, timeMs: number): Promise<PointRecord> {
@@ -182,8 +176,8 @@ export class Points {
     if (isNameOf(location, hint)) return hint;
     for await (const key of this.#keysThatMayName(location, times)) {
       const bytes = await catchDamage(readRecordBytes(this.#store, key));
-      const name =
-        bytes instanceof ApiError ? undefined : recordWithSetName.safeParse(parseJson(bytes)).data?.backup_set;
+      if (bytes instanceof ApiError) continue;
+      const name = recordWithSetName.safeParse(parseJson(bytes)).data?.backup_set;
       if (name !== undefined && isNameOf(location, name)) return name;
     }
     throw damaged(pointKey(location, times[0]), 'is damaged, and no other object tells the name of its set');

@@ -6,6 +6,7 @@ import {
   type ManifestFile,
   POINT_HEADER,
   ROUTES,
+  coverage,
   listPointsRequest,
   listSetsRequest,
   lostPaths,
@@ -26,6 +27,7 @@ import { authorize } from './tokens.ts';
 import { checkRoots, lostPatterns } from './version1.ts';
 
 const presignRequest = z.compile(restorePresignRequest);
+const coverageFields = z.object(coverage);
 
 export function restoreRoutes(context: ServiceContext): Record<string, Route> {
   const { manifests, points } = context;
@@ -42,14 +44,12 @@ export function restoreRoutes(context: ServiceContext): Record<string, Route> {
       const point = await points.resolve(deviceId, backupSet, times, atMs);
       const manifest = await manifests.openForRestore(point);
       await checkRoots(manifests, manifest);
-      const { roots, exclude_patterns, unreadable, skipped, changed, changed_unnamed, filled_folders } =
-        manifest.record;
       const neighbours = await points.neighbours(point, times);
       const lost = await lostPatterns(manifests, manifest, neighbours);
       const warnings = [
         clockWarning(point, neighbours, { askedMs: atMs, latestMs: times.at(-1)!, nowMs: context.now() }),
         lost[0] &&
-          `the stored object "${manifestKey(manifest.id)}" may be damaged: one of its exclude patterns is a bit away from ${quote(lost[0])} of a neighbouring point, so what matches either is not deleted`,
+          `the stored object "${manifestKey(manifest.id)}" may be damaged: one of its exclude patterns differs in one bit from ${quote(lost[0])} of a neighbouring point, so what matches either is not deleted`,
       ].filter(Boolean);
       const pointInTime = point.point_in_time;
       context.log.info({ token: call.grant.name, deviceId, backupSet, pointInTime }, 'serving a manifest');
@@ -57,13 +57,8 @@ export function restoreRoutes(context: ServiceContext): Record<string, Route> {
         restore_session_id: context.sessions.issue('restore', { deviceId, manifestId: manifest.id, filter }),
         point_in_time: pointInTime,
         point_warnings: warnings.length > 0 ? warnings : undefined,
-        roots,
-        exclude_patterns: exclude_patterns?.concat(lost),
-        unreadable,
-        skipped,
-        changed,
-        changed_unnamed,
-        filled_folders,
+        ...coverageFields.parse(manifest.record),
+        exclude_patterns: manifest.record.exclude_patterns?.concat(lost),
       });
     },
 
@@ -71,11 +66,8 @@ export function restoreRoutes(context: ServiceContext): Record<string, Route> {
       const request = await readRequest(context, call, presignRequest);
       const { manifestId, filter } = openSession(context, call, 'restore', request.restore_session_id);
       const { index, folder } = await manifests.chunks(manifestId);
-      const located = locateChunks(
-        request.chunk_hashes,
-        index,
-        filter && (await manifests.selection(manifestId, filter)),
-      );
+      const selection = filter && (await manifests.selection(manifestId, filter));
+      const located = locateChunks(request.chunk_hashes, index, selection);
       const signUrl = context.signer.batch('GET', call.origin);
       context.metrics.signedUrls.inc({ method: 'GET' }, located.size);
       return {
@@ -99,10 +91,8 @@ export function restoreRoutes(context: ServiceContext): Record<string, Route> {
       const untilMs = until === undefined ? Infinity : parseTime(until, 'until');
       const times = (await points.times(device_id, backup_set)).filter((time) => time >= sinceMs && time <= untilMs);
       const found = await Array.fromAsync(points.list(device_id, backup_set, times));
-      const described = mapConcurrently(found, CONCURRENT_READS, (point) =>
-        describePoint(manifests, point, details === true),
-      );
-      return { points: await Array.fromAsync(described) };
+      const describe = (point: ListedPoint): Promise<ListedPointRecord> => describePoint(manifests, point, details);
+      return { points: await Array.fromAsync(mapConcurrently(found, CONCURRENT_READS, describe)) };
     },
   };
 }
@@ -111,7 +101,7 @@ export function restoreRoutes(context: ServiceContext): Record<string, Route> {
 async function describePoint(
   manifests: Manifests,
   { timeMs, point }: ListedPoint,
-  withDetails: boolean,
+  withDetails = false,
 ): Promise<ListedPointRecord> {
   const point_in_time = new Date(timeMs).toISOString();
   if (point instanceof ApiError) return { point_in_time, damage: point.message };

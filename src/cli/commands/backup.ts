@@ -1,8 +1,9 @@
 import { RefloatError, withMessage } from '../../api/errors.ts';
 import type { Reason } from '../../api/reasons.ts';
 import { count, formatBytes, quote } from '../../api/text.ts';
-import { type BackupResult, DEFAULT_PARALLEL, backUp } from '../../backup/index.ts';
+import { DEFAULT_PARALLEL, backUp } from '../../backup/index.ts';
 import type { Problem } from '../../backup/problems.ts';
+import type { BackupResult } from '../../backup/reporter.ts';
 import { fileSecret } from '../../storage/secret.ts';
 import { newCommand, repeated, runCommand, wholeNumber } from '../command.ts';
 import { startProgress } from '../progress.ts';
