@@ -26,7 +26,7 @@ export interface RestoreOptions {
   backupSet: string;
   /** A time in RFC 3339 with a zone. Without one, the latest point is restored. */
   pointInTime?: string;
-  /** A point's id, or the start of one. It is never given together with `pointInTime`. */
+  /** A point's id, or the start of one. It comes with `pointInTime` only when both pin a point that was chosen before. */
   pointId?: string;
   includePaths: readonly string[];
   excludePatterns: readonly string[];

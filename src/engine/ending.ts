@@ -38,8 +38,8 @@ export async function endInFailure(error: RefloatError, staging: StagingAreas | 
 
 /** Ends a run whose last commit an earlier attempt made, from its journal alone. */
 export async function endFromJournal(staging: StagingAreas, warnings: Warnings): Promise<Outcome> {
-  const { pointInTime, tally } = staging.journal!.header;
+  const { pointInTime, pointId, tally } = staging.journal!.header;
   await staging.remove(warnings, true);
   const message = `finished the commit of the backup of ${pointInTime}: ${describeCounts(tally)}`;
-  return { ok: true, reason: 'Restored', message, pointInTime, result: { ...tally, ...warnings.summary() } };
+  return { ok: true, reason: 'Restored', message, pointInTime, pointId, result: { ...tally, ...warnings.summary() } };
 }

@@ -1,6 +1,6 @@
 import type { OptionWording } from '../api/option-wording.ts';
 import type { Change, Progress, RestoreOptions } from '../api/run.ts';
-import type { Source } from './source.ts';
+import type { Point, Source } from './source.ts';
 
 /** One attempt at a restore. */
 export interface RestoreJob {
@@ -21,7 +21,7 @@ export interface RestoreJob {
    */
   signal?: AbortSignal;
   /** Called once the backup point is chosen, before anything is staged. */
-  onResolved?: (pointInTime: string) => void;
+  onResolved?: (point: Point) => void;
   /** Called when the step changes, and a few times a second. */
   onProgress?: (progress: Progress) => void;
   /** Called for every planned change, in order of path; `result.changes` holds only the first. */

@@ -8,7 +8,7 @@
 import { FIELD_WORDING, type OptionWording } from '../api/option-wording.ts';
 import type { RestoreOptions, RestoreResult } from '../api/run.ts';
 import { DriftCheck, driftError, firstDrift } from './commit/drift.ts';
-import type { RunRecord } from './commit/journal.ts';
+import { type RunRecord, isSamePoint } from './commit/journal.ts';
 import type { Commit, StagingAreas } from './commit/staging-areas.ts';
 import { deletionStepsOf, markCommitted, stepsOf } from './commit/steps.ts';
 import type { RestoreJob } from './job.ts';
@@ -81,8 +81,9 @@ export class PlanAndCommit {
     this.#wording = job.wording ?? FIELD_WORDING;
     this.#scope = job.options.deleteMissing ? new DeletionScope(backup, this.#wording) : undefined;
     this.#pool = new TaskPool(backup, job.options, input.threads, input.signal);
-    const { pointInTime } = backup.snapshot;
-    this.#run = { runKey: runKeyOf(job), runId: job.runId, pointInTime, asked: job.options.pointInTime };
+    const { pointInTime, pointId } = backup.snapshot;
+    const asked = job.options.pointId ?? job.options.pointInTime;
+    this.#run = { runKey: runKeyOf(job), runId: job.runId, pointInTime, pointId, asked };
     this.#learnedKey = backup.tree.fingerprint();
     this.#warnings = input.warnings;
   }
@@ -132,7 +133,7 @@ export class PlanAndCommit {
   async #plan(onChange?: RestoreJob['onChange']): Promise<CheckedPlan> {
     const { backup, target, staging, progress } = this.#input;
     const [options, wording, last] = [this.#options, this.#wording, staging.lastCommit];
-    const begun = last?.runKey === this.#run.runKey && last.pointInTime === this.#run.pointInTime ? last : undefined;
+    const begun = last?.runKey === this.#run.runKey && isSamePoint(last, this.#run) ? last : undefined;
     const muted = options.permissionComparison === 'Ignore' ? [NOT_SET.mode, NOT_SET.owner] : [];
     const warnings = (this.#warnings = new Warnings(this.#input.warnings, muted));
     Object.assign(progress, { filesTotal: backup.tree.leafCount, bytesTotal: backup.tree.sizeBytes });

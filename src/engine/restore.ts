@@ -1,10 +1,10 @@
-import { RefloatError } from '../api/errors.ts';
+import { RefloatError, asRefloatError } from '../api/errors.ts';
 import { STAGING_NAME } from '../api/paths.ts';
 import type { Incomplete, Outcome } from '../api/run.ts';
 import { count, formatBytes } from '../api/text.ts';
 import { PlanAndCommit } from './plan-and-commit.ts';
 import type { Applied } from './commit/apply.ts';
-import { type Journal, type RunRecord, runIn } from './commit/journal.ts';
+import { type Journal, type RunRecord, isSamePoint, runIn } from './commit/journal.ts';
 import { checkCommitsAbove } from './commit/other-roots.ts';
 import { StagingAreas } from './commit/staging-areas.ts';
 import { describeIncomplete, findIncomplete, incompleteError } from './completeness.ts';
@@ -13,7 +13,7 @@ import type { RestoreJob } from './job.ts';
 import { NOTHING, describeCounts } from './plan/counts.ts';
 import { ProgressMeter } from './progress.ts';
 import { runKeyOf } from './run-key.ts';
-import type { Snapshot } from './source.ts';
+import type { Point, Snapshot } from './source.ts';
 import { Threads, defaultThreads, isLarge } from './pool/threads.ts';
 import { emptyStart } from './start-empty.ts';
 import { loadBackup } from './tree/load.ts';
@@ -44,6 +44,8 @@ export async function restore(job: RestoreJob): Promise<Outcome> {
   }
 }
 
+const pointOf = ({ pointInTime, pointId }: Point): Point => ({ pointInTime, pointId });
+
 class Attempt {
   readonly #job: RestoreJob;
   readonly #signal: AbortSignal;
@@ -53,7 +55,7 @@ class Attempt {
   #isPrepared = false;
   #staging: StagingAreas | undefined;
   #planAndCommit: PlanAndCommit | undefined;
-  #pointInTime: string | undefined;
+  #point: Point | undefined;
   #completeness: { complete: boolean; incomplete?: Incomplete } | undefined;
   #resumes = false;
   /** What the message must add about earlier attempts. */
@@ -75,15 +77,18 @@ class Attempt {
     const target = new Target(job.targetDir, options.subPath);
     const staging = new StagingAreas(target);
     checkCommitsAbove(target);
-    const pointInTime = options.dryRun ? this.#inspect(target) : await this.#recover(staging);
+    const { pointInTime, pointId } = options.dryRun ? this.#inspect(target) : await this.#recover(staging);
     signal.throwIfAborted();
 
-    const mayStartEmpty = options.ifNoBackup === 'StartEmpty' && pointInTime === undefined;
-    const request = { backupSet: options.backupSet, pointInTime, includePaths: options.includePaths };
+    const mayStartEmpty = options.ifNoBackup === 'StartEmpty' && (pointInTime ?? pointId) === undefined;
+    const gone = new RefloatError('BackupChanged', `the backup of ${pointInTime}, which this run began with, is gone`);
+    const request = { backupSet: options.backupSet, pointInTime, pointId, includePaths: options.includePaths };
     const onGrowth = (tree: Tree): void => this.#prepareIfLarge(tree);
     const onSnapshot = (snapshot: Snapshot): void => this.#checkCompleteness(snapshot, placement);
     const backup = await loadBackup(job.source, request, placement, warnings, signal, { onGrowth, onSnapshot }).catch(
       async (error: unknown) => {
+        // With both a time and an id, the point is one that was there before.
+        if (pointInTime && pointId && asRefloatError(error).reason === 'BackupNotFound') throw gone;
         // A 404 proves nothing either way, so the listing decides.
         const maybeAbsent =
           error instanceof RefloatError && (error.reason === 'BackupNotFound' || error.reason === 'ServiceRefused');
@@ -93,11 +98,9 @@ class Attempt {
       },
     );
     if (typeof backup === 'string') return this.#startEmpty(target, backup);
-    this.#pointInTime = backup.snapshot.pointInTime;
-    if (this.#resumes && this.#pointInTime !== pointInTime) {
-      throw new RefloatError('BackupChanged', `the backup of ${pointInTime}, which this run began with, is gone`);
-    }
-    job.onResolved?.(this.#pointInTime);
+    this.#point = pointOf(backup.snapshot);
+    if (this.#resumes && !isSamePoint(this.#point, { pointInTime, pointId })) throw gone;
+    job.onResolved?.(this.#point);
 
     const threads = this.#threads;
     const work = (this.#planAndCommit = new PlanAndCommit({
@@ -117,14 +120,14 @@ class Attempt {
     const { incomplete } = this.#completeness ?? {};
     const lacking = incomplete ? `; the point is incomplete: ${describeIncomplete(incomplete)}` : '';
     const counts = `${describeCounts(result)} (${formatBytes(result.bytesWritten)} written)${warned}${lacking}${this.#remark}`;
-    const point = `the backup of ${this.#pointInTime}`;
+    const point = `the backup of ${this.#point.pointInTime}`;
     const ending = options.dryRun
       ? ({
           reason: 'DryRunComplete',
           message: `nothing was changed. Restoring ${point} would end with ${counts}`,
         } as const)
       : ({ reason: 'Restored', message: `restored ${point}: ${counts}` } as const);
-    return { ok: true, ...ending, pointInTime: this.#pointInTime, result, ...this.#completeness };
+    return { ok: true, ...ending, ...this.#point, result, ...this.#completeness };
   }
 
   /** @throws RefloatError `PointIncomplete` */
@@ -132,7 +135,7 @@ class Attempt {
     const incomplete = findIncomplete(snapshot, placement, this.#warnings);
     this.#completeness = incomplete ? { complete: false, incomplete } : { complete: true };
     if (incomplete && this.#job.options.ifIncomplete === 'Fail') {
-      this.#pointInTime = snapshot.pointInTime;
+      this.#point = pointOf(snapshot);
       throw incompleteError(snapshot.pointInTime, incomplete);
     }
   }
@@ -146,7 +149,7 @@ class Attempt {
   }
 
   /** Takes over what earlier attempts left. @returns the point to restore. */
-  async #recover(staging: StagingAreas): Promise<string | undefined> {
+  async #recover(staging: StagingAreas): Promise<Partial<Point>> {
     let replayed: Applied | undefined;
     try {
       replayed = await staging.recover(this.#warnings);
@@ -163,25 +166,26 @@ class Attempt {
       this.#remark = `; first, the commit of an earlier restore (of ${journal!.header.pointInTime}) was carried on`;
     if (journal?.state === 'done' && !resumed) await staging.remove(this.#warnings, true);
     this.#committed = journal?.state === 'done' && resumed ? journal : undefined;
-    return (resumed ?? this.#job.options).pointInTime;
+    return resumed ?? this.#job.options;
   }
 
   /** Like `#recover`, but changes nothing. */
-  #inspect(target: Target): string | undefined {
+  #inspect(target: Target): Partial<Point> {
     const parents = findStagingParents(target);
     if (parents.length > 0)
       this.#warnings.add('the target has a restore under way or unfinished, which may change this plan');
     const runs = parents.map((parent) =>
       ignoringCodes(['EACCES'], () => runIn(target.at(`${parent}/${STAGING_NAME}`))),
     );
-    return (this.#resume(runs.find(Boolean)) ?? this.#job.options).pointInTime;
+    return this.#resume(runs.find(Boolean)) ?? this.#job.options;
   }
 
   /** @returns the earlier run, if this is another attempt at it. */
   #resume(earlier: RunRecord | undefined): RunRecord | undefined {
-    const asked = this.#job.options.pointInTime;
+    const { options } = this.#job;
+    const asked = options.pointId ?? options.pointInTime;
     this.#resumes =
-      earlier?.runKey === runKeyOf(this.#job) && (asked === earlier.asked || asked === earlier.pointInTime);
+      earlier?.runKey === runKeyOf(this.#job) && (asked === earlier.asked || isSamePoint(options, earlier));
     if (this.#resumes) this.#remark = '; this resumes an interrupted run, and keeps to its backup point';
     return this.#resumes ? earlier : undefined;
   }
@@ -215,7 +219,7 @@ class Attempt {
     const isAnothers = staging?.earlierRun && !this.#resumes && !staging.isTakenOver && !staging.isPartial;
     const outcome = await endInFailure(failure, isAnothers ? undefined : staging);
     if (!this.#resumes) outcome.message += this.#remark;
-    return { ...outcome, pointInTime: this.#pointInTime, ...(result && { result }), ...this.#completeness };
+    return { ...outcome, ...this.#point, ...(result && { result }), ...this.#completeness };
   }
 
   async close(): Promise<void> {

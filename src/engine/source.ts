@@ -58,6 +58,8 @@ export interface LoadRequest {
   backupSet: string;
   /** RFC 3339. Absent: the latest. */
   pointInTime?: string;
+  /** A point's id, or the start of exactly one. If it is given, `pointInTime` is not looked at. */
+  pointId?: string;
   /** As the user wrote them. A source may leave out entries that are not at, below or above one of these. */
   includePaths: readonly string[];
   /** Whether the restore wants the entry at a canonical path; lets a source skip costly work for the others. */
@@ -72,10 +74,15 @@ export interface PathList {
   unnamed: number;
 }
 
-/** One backup point, once its entries are listed. */
-export interface Snapshot {
-  /** RFC 3339, UTC. Loading with this time gives this same point. */
+export interface Point {
+  /** RFC 3339, UTC. Two points of a set may have the same time. */
   pointInTime: string;
+  /** Names this point for as long as it exists, and is not the start of another's id. */
+  pointId: string;
+}
+
+/** One backup point, once its entries are listed. */
+export interface Snapshot extends Point {
   /** Canonical paths of what the backup was told to save, if it says. */
   roots?: readonly string[];
   /**
@@ -102,8 +109,7 @@ export interface Snapshot {
   answer?(question: unknown, signal: AbortSignal): Promise<unknown>;
 }
 
-export interface BackupPoint {
-  pointInTime: string;
+export interface BackupPoint extends Point {
   /** Such as `full` or `incremental`. */
   kind?: string;
   files?: number;
@@ -118,9 +124,10 @@ export interface BackupPoint {
 
 export interface Source {
   /**
-   * Picks the newest backup point at or before the time, and hands over each of its entries once, in any order.
+   * Picks the point with the id, or else the newest at or before the time, and hands over each of its entries once, in any order.
    * Content is read in about that order. What `onEntry` throws ends the load and is thrown as it is.
    * @throws RefloatError `BackupNotFound` when there is no such point; never falls back to an older one.
+   * `InvalidRequest` when several ids begin with the one that was given.
    */
   load(request: LoadRequest, onEntry: (entry: Entry) => void, signal: AbortSignal): Promise<Snapshot>;
   /** Names of the sets that have a backup. Throws unless the listing is known to be complete: a 404 is not one. */

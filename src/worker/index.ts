@@ -6,7 +6,7 @@ import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
 import { RefloatError, codeOf, failureOf } from '../api/errors.ts';
 import { REASONS, exitCodeOf } from '../api/reasons.ts';
 import type { Outcome, RestoreOptions } from '../api/run.ts';
-import type { Directive, Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.ts';
+import type { Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.ts';
 import { NOTHING_LEFT } from '../engine/ending.ts';
 import { cleanUp, restore } from '../engine/index.ts';
 import { formatOf, openSource } from '../sources/index.ts';
@@ -109,18 +109,16 @@ function isEmptyAndReadOnly(dir: string): boolean {
 async function runWithCredentials(attempt: Attempt): Promise<Outcome> {
   const { paths, task, reporter, signal } = attempt;
   const secret = new MountedSecret(paths.secrets, task.source.secretRef?.name);
-  let pointInTime = attempt.control.directive().pointInTime;
   for (;;) {
     const version = secret.version();
     let outcome: Outcome;
     try {
-      outcome = secret.explain(await runEngine(attempt, secret, pointInTime));
+      outcome = secret.explain(await runEngine(attempt, secret));
     } catch (error) {
       outcome = secret.explain(failure(error));
       if (outcome.reason !== 'CredentialMissing') throw new RefloatError(outcome.reason, outcome.message);
     }
     if (outcome.reason !== 'CredentialMissing') return outcome;
-    pointInTime ??= outcome.pointInTime;
     reporter.update({ missing: outcome.message });
     do await nextPoll(signal);
     while (secret.version() === version);
@@ -129,12 +127,13 @@ async function runWithCredentials(attempt: Attempt): Promise<Outcome> {
 }
 
 /** @throws only before the engine has begun. */
-async function runEngine(attempt: Attempt, secret: MountedSecret, pinned: Directive['pointInTime']): Promise<Outcome> {
+async function runEngine(attempt: Attempt, secret: MountedSecret): Promise<Outcome> {
   const { paths, task, control, reporter, signal } = attempt;
   signal.throwIfAborted();
+  const { pointInTime: pinned, pointId } = reporter.state.pointInTime ? reporter.state : control.directive();
   const options: RestoreOptions = { ...task.options };
   // A set that had a backup a moment ago must not be started empty.
-  if (pinned !== undefined) Object.assign(options, { pointInTime: pinned, ifNoBackup: 'Fail' });
+  if (pinned !== undefined) Object.assign(options, { pointInTime: pinned, ifNoBackup: 'Fail' }, pointId && { pointId });
   if (options.timeoutMs !== undefined) {
     if (reporter.runningMs >= options.timeoutMs) {
       throw new RefloatError('TimedOut', `its attempts have used up the timeout of ${options.timeoutMs / 1000} s`);
@@ -151,19 +150,20 @@ async function runEngine(attempt: Attempt, secret: MountedSecret, pinned: Direct
       options,
       runId: task.runId,
       signal,
-      onResolved(pointInTime) {
-        // A source gives the newest backup at or before a time, and so an older one once the pinned one is pruned.
+      onResolved(point) {
+        const { pointInTime } = point;
+        // An operator of the first release pins by time alone, which gives an older backup once that one is pruned.
         if (pinned !== undefined && Date.parse(pointInTime) !== Date.parse(pinned)) {
           const message = `the backup of ${pinned}, which this run keeps to, is gone; the one before it is of ${pointInTime}`;
           throw new RefloatError('BackupChanged', message);
         }
-        reporter.update({ pointInTime });
+        reporter.update(point);
       },
       onProgress: (progress) => reporter.progress(progress),
       onChange: (change) => reporter.change(change),
       beforeCommit: (until) => control.awaitLeave((commitRequest) => reporter.update({ commitRequest }), until),
     });
-    return outcome.ok ? outcome : { ...outcome, pointInTime: pinned ?? outcome.pointInTime };
+    return outcome.ok || pinned === undefined ? outcome : { ...outcome, pointInTime: pinned, pointId };
   } finally {
     // The outcome stands, whatever becomes of a connection.
     await source.close().catch(() => {});

@@ -3,7 +3,7 @@ import { canonicalPath, isWithin } from '../../api/paths.ts';
 import type { Incomplete, RestoreOptions } from '../../api/run.ts';
 import { printable, quote } from '../../api/text.ts';
 import { describeIncomplete, findIncomplete } from '../../engine/completeness.ts';
-import type { Entry, Principal, Source } from '../../engine/source.ts';
+import type { Entry, Point, Principal, Source } from '../../engine/source.ts';
 import { Placement } from '../../engine/tree/placement.ts';
 import { Warnings } from '../../engine/warnings.ts';
 import { newCommand, runCommand } from '../command.ts';
@@ -29,8 +29,7 @@ interface ListedEntry {
   lost?: string;
 }
 
-interface Listing {
-  pointInTime: string;
+interface Listing extends Point {
   /** What the backup could not read of the listed paths. */
   incomplete?: Incomplete;
   warningMessages: string[];
@@ -65,7 +64,7 @@ export function main(args: string[]): Promise<number> {
 }
 
 async function list(source: Source, options: RestoreOptions, signal: AbortSignal): Promise<Listing> {
-  const { backupSet, pointInTime, includePaths } = options;
+  const { backupSet, pointInTime, pointId, includePaths } = options;
   const placement = new Placement({ ...options, pathMappings: [] });
   const wants = (path: string): boolean => placement.selects(path);
   const entries: ListedEntry[] = [];
@@ -73,7 +72,7 @@ async function list(source: Source, options: RestoreOptions, signal: AbortSignal
     const path = canonicalPath(entry.path, 'ManifestInvalid');
     if (wants(path)) entries.push(listedEntryOf(entry, path));
   };
-  const snapshot = await source.load({ backupSet, pointInTime, includePaths, wants }, onEntry, signal);
+  const snapshot = await source.load({ backupSet, pointInTime, pointId, includePaths, wants }, onEntry, signal);
   const warnings = new Warnings();
   const incomplete = findIncomplete(snapshot, placement, warnings);
   const unmatched = placement.includes.find((folder) => !entries.some(({ path }) => isWithin(path, folder)));
@@ -86,6 +85,7 @@ async function list(source: Source, options: RestoreOptions, signal: AbortSignal
   }
   return {
     pointInTime: snapshot.pointInTime,
+    pointId: snapshot.pointId,
     incomplete,
     warningMessages: [
       ...warnings.summary().warningMessages,

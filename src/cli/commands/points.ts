@@ -55,8 +55,8 @@ function printPoints(backupSet: string, points: BackupPoint[], json: boolean): n
   if (json) printJson({ ok: !failure, ...failure, backupSet, points });
   else {
     const notes = points.map(notesOf);
-    const heading = ['POINT IN TIME', 'KIND', 'FILES', 'SIZE', notes.some(Boolean) ? 'NOTES' : ''];
-    printTable([heading, ...points.map((point, at) => [...rowOf(point), notes[at] ?? ''])]);
+    const heading = ['POINT IN TIME', 'KIND', 'FILES', 'SIZE', 'ID', notes.some(Boolean) ? 'NOTES' : ''];
+    printTable([heading, ...points.map((point, at) => [...rowOf(point), point.pointId, notes[at] ?? ''])]);
     if (failure) printFailure(failure);
   }
   return failure ? exitCodeOf(failure.reason) : 0;

@@ -14,6 +14,7 @@ export interface OptionFlags
     Partial<Pick<RestoreOptions, SameName | AlsoSameName>>,
     Partial<Pick<Ownership, 'fileMode' | 'directoryMode'>> {
   prefix?: string;
+  pointId?: string;
   /** The flag's parser has turned it into RFC 3339. */
   atEpochSeconds?: string;
   includePath?: string[];
@@ -39,6 +40,11 @@ export function addSelectionFlags(command: Command): void {
   command
     .option('--point-in-time <time>', 'the newest backup at or before this time (default: the latest)', value.time)
     .addOption(fileBarjAlias('--at-epoch-seconds <n>', '--point-in-time', 'pointInTime').argParser(value.epochSeconds))
+    .addOption(
+      new Option('--point-id <id>', 'the backup with this id, or with the one id that begins like this')
+        .argParser(value.nonEmpty)
+        .conflicts(['pointInTime', 'atEpochSeconds']),
+    )
     .option('--include-path <path>', 'only this path of the backup; may be repeated', repeated)
     .option('--exclude <glob>', 'leave out backup paths that match; may be repeated', repeated);
 }
@@ -110,9 +116,13 @@ export function optionsOf(
 ): RestoreOptions {
   const backupSet = flags.backupSet ?? flags.prefix ?? base.backupSet;
   if (backupSet === undefined) throw new RefloatError('InvalidRequest', '--backup-set is required');
+  const pointInTime = flags.pointInTime ?? flags.atEpochSeconds;
+  // A flag that picks a point replaces the manifest's choice, whether that is a time or an id.
+  const point = (pointInTime ?? flags.pointId) === undefined ? base : { pointInTime, pointId: flags.pointId };
   return {
     backupSet,
-    pointInTime: flags.pointInTime ?? flags.atEpochSeconds ?? base.pointInTime,
+    pointInTime: point.pointInTime,
+    pointId: point.pointId,
     includePaths: flags.includePath ?? base.includePaths,
     excludePatterns: flags.exclude ?? base.excludePatterns,
     pathMappings: flags.targetMapping ?? base.pathMappings,

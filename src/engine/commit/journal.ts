@@ -10,6 +10,7 @@ import { renameSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { Counts } from '../plan/counts.ts';
+import type { Point } from '../source.ts';
 import { flushFolder, writeDurably } from '../volume/flush.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
 import { osPath } from '../volume/names.ts';
@@ -29,11 +30,18 @@ export interface RunRecord {
   /** A digest of the run's id and of the options that decide what is written. */
   runKey: string;
   runId?: string;
-  /** The backup point that was chosen, and the time that was asked for. */
+  /** The backup point that was chosen. The first release did not record its id. */
   pointInTime: string;
+  pointId?: string;
+  /** The time or id that was asked for. */
   asked?: string;
   /** The folder that holds this staging area, below the restore's root. The first release did not record it. */
   host?: string;
+}
+
+/** By id if both have one, and otherwise by time. */
+export function isSamePoint(a: Partial<Point>, b: Partial<Point>): boolean {
+  return a.pointId && b.pointId ? a.pointId === b.pointId : a.pointInTime === b.pointInTime;
 }
 
 export interface JournalHeader extends RunRecord {

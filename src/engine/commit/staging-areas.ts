@@ -10,7 +10,16 @@ import { StagingArea, findStagingParents } from '../volume/staging-area.ts';
 import { Target, writeRefusal } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { type Applied, applySteps } from './apply.ts';
-import { Journal, type JournalHeader, RECORD_NAMES, type RunRecord, readRun, runIn, writeRun } from './journal.ts';
+import {
+  Journal,
+  type JournalHeader,
+  RECORD_NAMES,
+  type RunRecord,
+  isSamePoint,
+  readRun,
+  runIn,
+  writeRun,
+} from './journal.ts';
 import { rootOfArea, unfinishedCommitError } from './other-roots.ts';
 import type { CommitStep } from './steps.ts';
 
@@ -122,7 +131,7 @@ export class StagingAreas {
       // Staged files are checked before use, so those of any run are worth keeping.
       const learned = listNames(area.dir).filter((name) => name.startsWith(`${LEARNED_PREFIX}${learnedKey}-`));
       area.clear('tree', ...RECORD_NAMES, ...learned);
-      if (earlier?.runKey !== run.runKey || earlier.pointInTime !== run.pointInTime || earlier.host !== area.parent)
+      if (earlier?.runKey !== run.runKey || !isSamePoint(earlier, run) || earlier.host !== area.parent)
         writeRun(area.dir, { ...run, host: area.parent });
     }
     const { home } = this;

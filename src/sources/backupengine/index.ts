@@ -1,10 +1,11 @@
 /** The BackupEngine source. The API is used from the main thread only; `reader.ts` downloads on every thread. */
 import { extname } from 'node:path';
-import { RefloatError } from '../../api/errors.ts';
-import type { BackupPoint, Entry, LoadRequest, Snapshot, Source } from '../../engine/source.ts';
+import { RefloatError, withMessage } from '../../api/errors.ts';
+import type { Entry, LoadRequest, Source } from '../../engine/source.ts';
 import { DEFAULT_RETRY } from '../../storage/retry.ts';
 import type { Secret } from '../../storage/secret.ts';
 import { ControlPlane, type ControlPlaneOptions } from '../../protocol/api-client.ts';
+import { withTimeIds } from '../time-ids.ts';
 import { coverageOf } from './coverage.ts';
 import { readKeys } from '../../protocol/keys.ts';
 import { listPoints, listSets, pointDuring, requireListed } from './listing.ts';
@@ -30,88 +31,63 @@ const READER_URL = new URL(`./reader${extname(import.meta.url)}`, import.meta.ur
 
 /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Secrets and the API are not used yet. */
 export function openBackupEngine(options: BackupEngineOptions): Source {
-  return new BackupEngineSource(options);
+  const { deviceId, key, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = options;
+  const api = new ControlPlane(options);
+  return withTimeIds({
+    async load(request, onEntry, signal) {
+      // Copied, since a small Buffer is a view of a shared pool, and all of that would be sent to each thread.
+      const keys = (key ? readKeys(key) : []).map((bytes) => Uint8Array.from(bytes));
+      const { resolved, doubts } = await choosePoint(api, deviceId, request, onEntry, signal);
+      const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
+      const presignBatch = options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);
+      const session = new RestoreSession(api, resolved, presignBatch, retry);
+      const network = { caBundle, env: env && { ...env }, silenceTimeoutMs };
+      const settings: ReaderSettings = { keys, sampleChunks, presignBatch, network, retry };
+      const { warnings = [], ...coverage } = coverageOf(resolved.manifest, (path) => request.wants(path));
+      return {
+        pointInTime: formatInstant(point),
+        ...coverage,
+        warnings: [...doubts.map((message) => ({ message, count: 1 })), ...warnings],
+        // Only Refloat's own service sends roots, and only it records hard links.
+        recordsHardLinks: summary.roots !== undefined,
+        timeResolutionMs: hasFineTimes ? 1 : 1000,
+        reader: { moduleUrl: READER_URL, settings },
+        answer: (question, answerSignal) => session.sign(question as SignQuestion, answerSignal),
+      };
+    },
+    listSets: (signal) => listSets(api, deviceId, signal),
+    listPoints: (backupSet, signal) => listPoints(api, { device_id: deviceId, backup_set: backupSet }, signal),
+    close: () => api.close(),
+  });
 }
 
-class BackupEngineSource implements Source {
-  readonly #options: BackupEngineOptions;
-  readonly #plane: ControlPlane;
-  #keys: Buffer[] | undefined;
-
-  constructor(options: BackupEngineOptions) {
-    this.#options = options;
-    this.#plane = new ControlPlane(options);
+/** Finds the manifest, and says what speaks against its being the point that the user meant. */
+async function choosePoint(
+  api: ControlPlane,
+  deviceId: string,
+  request: LoadRequest,
+  onEntry: (entry: Entry) => void,
+  signal: AbortSignal,
+): Promise<{ resolved: Resolved; doubts: string[] }> {
+  const set = { device_id: deviceId, backup_set: request.backupSet };
+  const second = wholeSecond(request.pointInTime);
+  const passedOver = async (): Promise<string[]> => {
+    const time = second && (await pointDuring(api, set, second, signal));
+    const why = 'was made within the second asked for, but after its start, so it was passed over';
+    return time ? [`the point ${time} ${why}; give that exact time to get it`] : [];
+  };
+  let resolved: Resolved;
+  try {
+    resolved = await resolveManifest(api, deviceId, request, onEntry, signal);
+    if (resolved.isEmpty) await requireListed(api, set, resolved.manifest.point, signal);
+  } catch (error) {
+    if (!(error instanceof RefloatError) || error.reason !== 'BackupNotFound') throw error;
+    throw withMessage(error, [error.message, ...(await passedOver())].join('; '));
   }
-
-  async load(request: LoadRequest, onEntry: (entry: Entry) => void, signal: AbortSignal): Promise<Snapshot> {
-    const { key, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = this.#options;
-    // Copied, since a small Buffer is a view of a shared pool, and all of that would be sent to each thread.
-    const keys = (this.#keys ??= key ? readKeys(key) : []).map((bytes) => Uint8Array.from(bytes));
-    const { resolved, doubts } = await this.#choose(request, onEntry, signal);
-    const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
-    const presignBatch = this.#options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);
-    const session = new RestoreSession(this.#plane, resolved, presignBatch, retry);
-    const network = { caBundle, env: env && { ...env }, silenceTimeoutMs };
-    const settings: ReaderSettings = { keys, sampleChunks, presignBatch, network, retry };
-    const { warnings = [], ...coverage } = coverageOf(resolved.manifest, (path) => request.wants(path));
-    return {
-      pointInTime: formatInstant(point),
-      ...coverage,
-      warnings: [...doubts.map((message) => ({ message, count: 1 })), ...warnings],
-      // Only Refloat's own service sends roots, and only it records hard links.
-      recordsHardLinks: summary.roots !== undefined,
-      timeResolutionMs: hasFineTimes ? 1 : 1000,
-      reader: { moduleUrl: READER_URL, settings },
-      answer: (question, answerSignal) => session.sign(question as SignQuestion, answerSignal),
-    };
-  }
-
-  /** Finds the manifest, and says what speaks against its being the point that the user meant. */
-  async #choose(
-    request: LoadRequest,
-    onEntry: (entry: Entry) => void,
-    signal: AbortSignal,
-  ): Promise<{ resolved: Resolved; doubts: string[] }> {
-    const set = { device_id: this.#options.deviceId, backup_set: request.backupSet };
-    const second = wholeSecond(request.pointInTime);
-    const passedOver = async (): Promise<string | undefined> => {
-      const time = second && (await pointDuring(this.#plane, set, second, signal));
-      return (
-        time &&
-        `the point ${time} was made within the second asked for, but after its start, so it was passed over; give that exact time to get it`
-      );
-    };
-    let resolved: Resolved;
-    try {
-      resolved = await resolveManifest(this.#plane, set.device_id, request, onEntry, signal);
-      if (resolved.isEmpty) await requireListed(this.#plane, set, resolved.manifest.point, signal);
-    } catch (error) {
-      if (!(error instanceof RefloatError) || error.reason !== 'BackupNotFound') throw error;
-      const hint = await passedOver();
-      throw hint === undefined ? error : new RefloatError('BackupNotFound', `${error.message}; ${hint}`);
-    }
-    const { point, summary } = resolved.manifest;
-    // A run that is pinned or resumed asks with the very time of its point, and means no other.
-    const isExact = second !== undefined && compareInstants(point, second) === 0;
-    return {
-      resolved,
-      doubts: [isExact ? undefined : await passedOver(), ...(summary.point_warnings ?? [])].flatMap(
-        (doubt) => doubt || [],
-      ),
-    };
-  }
-
-  listSets(signal: AbortSignal): Promise<string[]> {
-    return listSets(this.#plane, this.#options.deviceId, signal);
-  }
-
-  listPoints(backupSet: string, signal: AbortSignal): Promise<BackupPoint[]> {
-    return listPoints(this.#plane, { device_id: this.#options.deviceId, backup_set: backupSet }, signal);
-  }
-
-  close(): Promise<void> {
-    return this.#plane.close();
-  }
+  const { point, summary } = resolved.manifest;
+  // A run that is pinned or resumed asks with the very time of its point, and means no other.
+  const isExact = second !== undefined && compareInstants(point, second) === 0;
+  return { resolved, doubts: [...(isExact ? [] : await passedOver()), ...(summary.point_warnings ?? [])] };
 }
 
 /** The whole second that a time names, if it has no fraction or one of zeros. */

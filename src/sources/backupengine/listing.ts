@@ -1,7 +1,7 @@
 /** Lists sets and points, and uses such a listing to check what a manifest alone cannot show. */
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import type { BackupPoint } from '../../engine/source.ts';
+import type { TimedPoint } from '../time-ids.ts';
 import type { ControlPlane } from '../../protocol/api-client.ts';
 import { readManifest } from './manifest.ts';
 import { saysNoBackup } from './resolve.ts';
@@ -29,7 +29,7 @@ export async function listSets(plane: ControlPlane, deviceId: string, signal: Ab
 }
 
 /** Oldest first. */
-export async function listPoints(plane: ControlPlane, set: SetName, signal: AbortSignal): Promise<BackupPoint[]> {
+export async function listPoints(plane: ControlPlane, set: SetName, signal: AbortSignal): Promise<TimedPoint[]> {
   return (await fetchPoints(plane, { ...set, details: true }, signal)).map(({ listed }) => listed);
 }
 
@@ -88,7 +88,7 @@ async function fetchPoints(
   body: ListPointsRequest,
   signal: AbortSignal,
   once = false,
-): Promise<{ instant: Instant; listed: BackupPoint }[]> {
+): Promise<{ instant: Instant; listed: TimedPoint }[]> {
   const request = { route: ROUTES.listPoints, body, once, signal };
   const answer = await plane.call(request, listPointsAnswer).catch((error: unknown) => {
     if (!(error instanceof ServiceError && saysNoBackup(error))) throw explainListing(error, 'backup points');
@@ -100,7 +100,7 @@ async function fetchPoints(
       if (!instant) {
         throw new RefloatError('ServiceRefused', `the service lists the point ${quote(time)}, which is not RFC 3339`);
       }
-      const listed: BackupPoint = {
+      const listed: TimedPoint = {
         pointInTime: formatInstant(instant),
         files: point.total_files,
         sizeBytes: point.total_bytes,

@@ -2,6 +2,7 @@
 import type { Source } from '../../engine/source.ts';
 import type { ReadableStore } from '../../storage/object-store.ts';
 import { openStore } from '../../storage/open-store.ts';
+import { withTimeIds } from '../time-ids.ts';
 import { Catalog } from './catalog.ts';
 import type { KeyOptions } from './key-store.ts';
 import { type LoadOptions, loadPoint } from './load.ts';
@@ -17,10 +18,10 @@ export function openFileBarj(options: FileBarjOptions): Source {
     const store = await (opening ??= openStore(options.location, options.keySupply));
     return new Repository(store, await Catalog.read(store, signal), options, signal);
   };
-  return {
+  return withTimeIds({
     load: async (request, onEntry, signal) => loadPoint(await open(signal), options, request, onEntry),
     listSets: async (signal) => listPrefixes(await open(signal)),
     listPoints: async (backupSet, signal) => listPoints(await open(signal), backupSet),
     close: async () => (await opening)?.close(),
-  };
+  });
 }

@@ -58,7 +58,7 @@ export async function loadPoint(
   { location, keySupply, marksDamage }: LoadOptions,
   request: LoadRequest,
   onEntry: (entry: Entry) => void,
-): Promise<Snapshot> {
+): Promise<Omit<Snapshot, 'pointId'>> {
   const chain = await resolveChain(repository, request.backupSet, request.pointInTime);
   const { coverage, gaps, withoutContent, wanted, unplaced, special } = sortRecords(chain, request);
   const located = await locate(repository, chain, wanted, marksDamage);

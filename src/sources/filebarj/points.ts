@@ -1,6 +1,6 @@
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import type { BackupPoint } from '../../engine/source.ts';
+import type { TimedPoint } from '../time-ids.ts';
 import { belongs, whyNone } from './chain.ts';
 import { blame, whyUnreadable } from './damage.ts';
 import { type Gaps, gapsOf, pathsOf } from './gaps.ts';
@@ -30,8 +30,8 @@ export async function listPrefixes(repository: Repository): Promise<string[]> {
 }
 
 /** Oldest first. A point that cannot be read is still listed: this is where people look after a failed restore. */
-export async function listPoints(repository: Repository, prefix: string): Promise<BackupPoint[]> {
-  const points: (BackupPoint & Details)[] = [];
+export async function listPoints(repository: Repository, prefix: string): Promise<TimedPoint[]> {
+  const points: (TimedPoint & Details)[] = [];
   let readBytes = 0;
   for (const increment of repository.catalog.finished(prefix)) {
     const pointInTime = timeOf(increment);
@@ -56,7 +56,7 @@ export async function listPoints(repository: Repository, prefix: string): Promis
   });
 }
 
-type Details = Partial<BackupPoint> & { gaps?: Gaps };
+type Details = Partial<TimedPoint> & { gaps?: Gaps };
 
 /** `undefined` for an increment of another job. */
 async function describe(repository: Repository, increment: Increment): Promise<Details | undefined> {

@@ -185,6 +185,19 @@ test('does not fall back to an older backup when the pinned one is gone', async 
   expect(readdirSync(pod.target)).toEqual([]);
 });
 
+test('reports the id of its point, and keeps to the one in its directive', async () => {
+  const first = newPod(PLAIN).start({ leave: 'always' });
+  const { pointInTime, pointId } = await first.ending();
+  expect(first.report()).toMatchObject({ pointInTime, pointId: pointInTime!.replaceAll(/[-:]/g, '') });
+  const pinned = await newPod(PLAIN).start({ leave: 'always', pointInTime, pointId }).ending();
+  expect(pinned).toMatchObject({ reason: 'Restored', pointInTime, pointId });
+  const gone = { pointInTime: '2099-01-01T00:00:00Z', pointId: '20990101T000000Z' };
+  const ending = await newPod(PLAIN)
+    .start({ leave: 'always', ...gone })
+    .ending();
+  expect(ending).toMatchObject({ reason: 'BackupChanged', ...gone });
+});
+
 test('a cancel removes what was staged', async () => {
   const pod = newPod(PLAIN);
   const worker = pod.start({});

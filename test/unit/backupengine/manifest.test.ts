@@ -253,8 +253,8 @@ describe('listing', () => {
     const source = bed.open({ key: undefined });
     expect(await source.listSets(NEVER)).toEqual(['a']);
     expect(await source.listPoints('a', NEVER)).toEqual([
-      { pointInTime: '2026-03-02T08:00:00Z', files: 2 },
-      { pointInTime: '2026-03-02T09:00:00Z' },
+      { pointInTime: '2026-03-02T08:00:00Z', pointId: '20260302T080000Z', files: 2 },
+      { pointInTime: '2026-03-02T09:00:00Z', pointId: '20260302T090000Z' },
     ]);
   });
 });

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { runCli } from '../../support/cli.ts';
 import { FIXTURES, archiveOf, fixture, fixtureCopy, flipByte, timeOf } from '../../support/filebarj-archives.ts';
+import { scratchDir } from '../../support/scratch.ts';
 import { VENDOR_MODIFIED, VENDOR_TIME, startVendorServer } from '../../support/vendor-server.ts';
 
 const from = (name: string) => ['--backup-source', join(FIXTURES, name)];
@@ -35,6 +36,21 @@ test('points fails for a set with no backup, and names the sets that have one', 
   const { code, json } = await runCli(['points', ...from('dir-example'), '--backup-set', 'other', '--json']);
   expect(code).toBe(3);
   expect(json).toEqual({ ok: false, reason: 'BackupNotFound', message: expect.stringContaining('"example"') });
+});
+
+test('points shows ids, by which ls and restore choose', async () => {
+  const set = [...from('chain'), '--prefix', fixture('chain').prefix];
+  const { pointId, pointInTime } = (await runCli(['points', ...set, '--json'])).json.points[1];
+  const run = (...args: string[]) => runCli([...args, ...set, '--point-id', pointId, '--json']);
+  const [table, ls, restored, both] = await Promise.all([
+    runCli(['points', ...set]),
+    run('ls'),
+    run('restore', '--target', scratchDir(), '--dry-run'),
+    run('ls', '--point-in-time', pointInTime),
+  ]);
+  expect(table.stdout).toMatch(new RegExp(`^${pointInTime} .* ${pointId}`, 'm'));
+  for (const { json } of [ls, restored]) expect(json).toMatchObject({ ok: true, pointId, pointInTime });
+  expect(both.json.reason).toBe('InvalidRequest');
 });
 
 test('ls shows the point that was asked for', async () => {
@@ -92,6 +108,7 @@ test("with only the vendor's API, ls works and points says why it cannot", async
   expect(listing.json).toEqual({
     ok: true,
     pointInTime: VENDOR_TIME,
+    pointId: '20260302T040000Z',
     warningMessages: [],
     entries: [{ path: '/C/docs/a.txt', type: 'file', sizeBytes: 5, mtime: new Date(VENDOR_MODIFIED).toJSON() }],
   });

@@ -76,7 +76,9 @@ describe('an attempt that stops before its commit', () => {
   test('does not fall back to an older point when its own is gone', async () => {
     const dir = plant();
     await stageOnly(BACKUP, dir);
-    const pruned = new MemorySource(BACKUP, { snapshot: { pointInTime: '2026-01-01T00:00:00.000Z' } });
+    const pruned = new MemorySource(BACKUP, {
+      points: [{ pointInTime: '2026-01-01T00:00:00.000Z', pointId: 'older' }],
+    });
     expect([(await run(pruned, dir)).reason, contents(dir)]).toEqual(['BackupChanged', {}]);
   });
 

@@ -16,7 +16,7 @@ const asNode = (node): any => (typeof node === 'string' || node instanceof Uint8
 /**
  * A backup of a tree declared as data.
  * Settings: `pieceBytes`; `sizes` and `digests` (whether pieces have them); `guess` (from a true length to a guessed
- * one); `snapshot` (more members); `onRead` (may wait, throw, or give `{ falseStart }`).
+ * one); `points` (oldest first, each with its time, id and `tree`); `sets`; `snapshot` (more members); `onRead` (may wait, throw, or give `{ falseStart }`).
  */
 export class MemorySource {
   reads: string[] = [];
@@ -33,7 +33,8 @@ export class MemorySource {
   async load(request, onEntry) {
     this.requests.push(request);
     await this.settings.onLoad?.();
-    for (const [path, node] of Array.isArray(this.tree) ? this.tree : Object.entries(this.tree)) {
+    const { tree = this.tree, ...point } = this.#choose(request);
+    for (const [path, node] of Array.isArray(tree) ? tree : Object.entries(tree)) {
       const { content, link, folder, ...rest } = asNode(node);
       const base = { path, mtimeMs: BACKUP_TIME };
       if (folder) onEntry({ ...base, type: 'directory', ...rest });
@@ -41,12 +42,25 @@ export class MemorySource {
       else onEntry({ ...base, type: 'file', ...this.#cut(Buffer.from(content)), ...rest });
     }
     return {
-      pointInTime: request.pointInTime ?? this.settings.latest ?? POINT,
+      ...point,
       timeResolutionMs: 1,
       reader: { moduleUrl: new URL('./memory-reader.ts', import.meta.url).href, settings: {} },
       answer: (question) => this.#answer(question),
       ...this.settings.snapshot,
     };
+  }
+
+  /** Without `points`, there is a backup at whatever time is asked for, and that time is its id. */
+  #choose({ backupSet, pointInTime, pointId }) {
+    const { points, sets, latest = POINT } = this.settings;
+    const time = pointId ?? pointInTime ?? latest;
+    if (!points) return { pointInTime: time, pointId: time };
+    const fits = (point) =>
+      pointId ? point.pointId.startsWith(pointId) : !(Date.parse(point.pointInTime) > Date.parse(pointInTime));
+    const matches = sets?.includes(backupSet) === false ? [] : points.filter(fits);
+    if (pointId && matches.length > 1) throw new RefloatError('InvalidRequest', 'several ids begin like this');
+    if (matches.length === 0) throw new RefloatError('BackupNotFound', 'no such point');
+    return matches.at(-1);
   }
 
   #cut(bytes: Buffer) {
@@ -76,7 +90,7 @@ export class MemorySource {
   }
 
   async listPoints() {
-    return [];
+    return (this.settings.points ?? []).map(({ pointInTime, pointId }) => ({ pointInTime, pointId }));
   }
 
   async close() {}

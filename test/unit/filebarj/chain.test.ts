@@ -223,6 +223,7 @@ describe('listing', () => {
     expect(await sourceOf(kept).listPoints('kept', NEVER)).toEqual(
       kept.points.map(({ epochSeconds, entries }, index) => ({
         pointInTime: timeOf(epochSeconds),
+        pointId: timeOf(epochSeconds).replaceAll(/[-:]/g, ''),
         kind: kinds[index],
         files: entries.filter(({ type }) => type !== 'dir').length,
         sizeBytes: entries.reduce((sum, { size }) => sum + (size ?? 0), 0),
@@ -240,6 +241,7 @@ describe('listing', () => {
     expect(await source.listSets(NEVER)).toEqual(['chain', 'sealed']);
     expect((await source.listPoints('chain', NEVER)).at(-1)).toEqual({
       pointInTime: timeOf(1797855220),
+      pointId: '20261221T121340Z',
       kind: 'damaged',
       damage: expect.stringContaining('chain-1797855220.manifest.cargo'),
     });

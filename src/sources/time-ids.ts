@@ -1,0 +1,50 @@
+/**
+ * Ids for the points of a format that has none, and in which no two points of a set share a time. The id is the time
+ * in compact form, such as `20260302T040000.25Z`, so a whole id can be loaded from a service that lists nothing.
+ */
+import { RefloatError } from '../api/errors.ts';
+import { quote } from '../api/text.ts';
+import type { BackupPoint, LoadRequest, Snapshot, Source } from '../engine/source.ts';
+
+export type TimedPoint = Omit<BackupPoint, 'pointId'>;
+
+interface TimedSource extends Omit<Source, 'load' | 'listPoints'> {
+  load(...args: Parameters<Source['load']>): Promise<Omit<Snapshot, 'pointId'>>;
+  listPoints(...args: Parameters<Source['listPoints']>): Promise<TimedPoint[]>;
+}
+
+const WHOLE_ID = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d(?:\.\d+)?)Z$/;
+
+function withId<Point extends { pointInTime: string }>(point: Point): Point & { pointId: string } {
+  return { ...point, pointId: point.pointInTime.replaceAll(/[-:]|\.0*(?=Z)|(?<=\.\d+)0+(?=Z)/g, '') };
+}
+
+export function withTimeIds(source: TimedSource): Source {
+  const listPoints: Source['listPoints'] = async (...args) => (await source.listPoints(...args)).map(withId);
+  const notFound = ({ backupSet, pointId = '' }: LoadRequest): RefloatError =>
+    new RefloatError('BackupNotFound', `set ${quote(backupSet)} has no point with the id ${quote(pointId)}`);
+
+  async function timeOfId(id: string, request: LoadRequest, signal: AbortSignal): Promise<string> {
+    const time = id.replace(WHOLE_ID, '$1-$2-$3T$4:$5:$6Z');
+    if (time !== id && !Number.isNaN(Date.parse(time))) return time;
+    const matches = (await listPoints(request.backupSet, signal)).filter(({ pointId }) => pointId.startsWith(id));
+    if (!matches[0]) throw notFound(request);
+    if (matches.length === 1) return matches[0].pointInTime;
+    const examples = `${matches[0].pointId} and ${matches.at(-1)?.pointId}`;
+    throw new RefloatError('InvalidRequest', `${matches.length} ids begin with ${quote(id)}, such as ${examples}`);
+  }
+
+  return {
+    async load(request, onEntry, signal) {
+      const id = request.pointId;
+      const pointInTime = id === undefined ? request.pointInTime : await timeOfId(id, request, signal);
+      const snapshot = withId(await source.load({ ...request, pointInTime }, onEntry, signal));
+      // A time gives the point before it if its own is gone.
+      if (id !== undefined && !snapshot.pointId.startsWith(id)) throw notFound(request);
+      return snapshot;
+    },
+    listPoints,
+    listSets: (signal) => source.listSets(signal),
+    close: () => source.close(),
+  };
+}
