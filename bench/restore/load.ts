@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { BackupClient, keyIdOf } from '../../src/backup/client.ts';
 import { chunkHash, sealBlob } from '../../src/protocol/blob.ts';
-import { ControlPlane } from '../../src/protocol/api-client.ts';
+import { BackupEngineClient } from '../../src/protocol/api-client.ts';
 import { fileSecret } from '../../src/storage/secret.ts';
 import { type DataSet, ROOT, blocksOf, contentOf, pathOf } from './data-sets.ts';
 
@@ -12,7 +12,7 @@ const BATCH = 5000;
 
 /** `fileOf` gives the file behind a signed URL. Writing it directly takes a fraction of the time of a million PUTs. */
 export async function load(set: DataSet, endpoint: string, tokenFile: string, fileOf: (url: URL) => string) {
-  const api = new ControlPlane({ endpoint, token: fileSecret(tokenFile), env: {}, silenceTimeoutMs: 3600_000 });
+  const api = new BackupEngineClient({ endpoint, token: fileSecret(tokenFile), env: {}, silenceTimeoutMs: 3600_000 });
   const summary = {
     device_id: set.name,
     backup_set: set.name,

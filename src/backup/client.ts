@@ -2,7 +2,7 @@
 import { createHmac } from 'node:crypto';
 import * as z from 'zod';
 import { RefloatError } from '../api/errors.ts';
-import { type ControlPlane, DOUBTFUL_TRIES } from '../protocol/api-client.ts';
+import { type BackupEngineClient, DOUBTFUL_TRIES } from '../protocol/api-client.ts';
 import { ServiceError, damageReason, readErrorAnswer } from '../protocol/service-error.ts';
 import {
   ASSUMED_URL_LIFETIME_SECONDS,
@@ -48,11 +48,11 @@ export function keyIdOf(key: Uint8Array): string {
 }
 
 export class BackupClient {
-  readonly #api: ControlPlane;
+  readonly #api: BackupEngineClient;
   readonly #summary: BackupSummary;
   readonly #signal: AbortSignal;
 
-  constructor(api: ControlPlane, summary: BackupSummary, signal: AbortSignal) {
+  constructor(api: BackupEngineClient, summary: BackupSummary, signal: AbortSignal) {
     this.#api = api;
     this.#summary = summary;
     this.#signal = signal;

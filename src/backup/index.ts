@@ -1,7 +1,7 @@
 /** Backs up folders to a BackupEngine service. `run.ts` describes the steps. */
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { compileExcludes } from '../api/patterns.ts';
-import { ControlPlane, type ControlPlaneOptions, describeIssue } from '../protocol/api-client.ts';
+import { BackupEngineClient, type ClientOptions, describeIssue } from '../protocol/api-client.ts';
 import { readKeys } from '../protocol/keys.ts';
 import { backupSummary } from '../protocol/wire.ts';
 import { HttpClient } from '../storage/http.ts';
@@ -21,7 +21,7 @@ export interface BackupJob extends BackupObserver, RunOptions {
   folders: readonly string[];
   backupSet: string;
   deviceId: string;
-  service: ControlPlaneOptions;
+  service: ClientOptions;
   /** The first key in this file encrypts the backup. */
   keyFile: string;
   excludePatterns?: readonly string[];
@@ -52,7 +52,7 @@ export async function backUp(job: BackupJob): Promise<{ pointInTime: string; res
   });
   if (!summary.success) throw new RefloatError('InvalidRequest', describeIssue(summary.error));
 
-  const api = new ControlPlane(job.service);
+  const api = new BackupEngineClient(job.service);
   const storage = new HttpClient(job.service);
   const client = new BackupClient(api, summary.data, signal);
   const database = new ScanDatabase();

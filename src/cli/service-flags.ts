@@ -1,6 +1,6 @@
 /** The flags that say where a BackupEngine service is, for the commands that write to one or sign in to it. */
 import type { Command } from 'commander';
-import type { ControlPlaneOptions } from '../protocol/api-client.ts';
+import type { ClientOptions } from '../protocol/api-client.ts';
 import { fileSecret } from '../storage/secret.ts';
 import { readCaFile } from './ca-file.ts';
 
@@ -17,7 +17,7 @@ export function addServiceFlags(command: Command): Command {
     .option('--ca-file <file>', "PEM certificates to trust beside the system's");
 }
 
-export function serviceOptionsOf({ endpoint, apiKeyFile, caFile }: ServiceFlags): ControlPlaneOptions {
+export function serviceOptionsOf({ endpoint, apiKeyFile, caFile }: ServiceFlags): ClientOptions {
   const caBundle = readCaFile(caFile);
   return { endpoint, apiKey: apiKeyFile === undefined ? undefined : fileSecret(apiKeyFile), caBundle };
 }

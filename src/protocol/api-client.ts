@@ -11,7 +11,7 @@ import type { Secret } from '../storage/secret.ts';
 import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
 
-export interface ControlPlaneOptions extends NetworkOptions {
+export interface ClientOptions extends NetworkOptions {
   /** The base URL; it may have a path. */
   endpoint: string;
   /** Read again for every request. */
@@ -52,19 +52,19 @@ const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 /** For an answer that is wrong in a way that a gateway's bad moment could explain. */
 export const DOUBTFUL_TRIES = 4;
 
-export class ControlPlane {
+export class BackupEngineClient {
   /** For messages. */
   readonly endpoint: string;
   /** The least by which the service's clock is ahead of ours, going by the `Date` of its answers. */
   clockAheadMs = 0;
-  readonly #options: ControlPlaneOptions;
+  readonly #options: ClientOptions;
   readonly #http: HttpClient;
   readonly #token: (() => string) | undefined;
   readonly #apiKey: (() => string) | undefined;
   #tokenHasWorked: boolean;
 
   /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Secrets are read on first use. */
-  constructor(options: ControlPlaneOptions) {
+  constructor(options: ClientOptions) {
     const { token, apiKey, silenceTimeoutMs = API_SILENCE_TIMEOUT_MS } = options;
     this.endpoint = parseEndpoint(options.endpoint);
     this.#options = options;

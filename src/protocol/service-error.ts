@@ -1,4 +1,4 @@
-/** Error answers of the control plane, whose shape the vendor does not document. */
+/** Error answers of the BackupEngine API, whose shape the vendor does not document. */
 import { RefloatError, messageOf } from '../api/errors.ts';
 import type { Reason } from '../api/reasons.ts';
 import { quote } from '../api/text.ts';

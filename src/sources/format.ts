@@ -31,7 +31,7 @@ export interface SourceFlag {
 }
 
 /** Settings that flags gave. A resumed run is known by `identity`, so that must never change for the same backups. */
-export interface Located<Settings> {
+export interface FlagSettings<Settings> {
   settings: Settings;
   identity: string;
 }
@@ -43,7 +43,7 @@ export interface SourceFormat<Settings, Flags = object> {
   /** The first one says where the backups are. Formats may share a flag. */
   flags: readonly SourceFlag[];
   /** Lays the flags over a manifest's settings. Gives `undefined` if neither points to backups of this format. */
-  fromFlags(flags: Flags, manifest: Settings | undefined): Promise<Located<Settings> | undefined>;
+  fromFlags(flags: Flags, manifest: Settings | undefined): Promise<FlagSettings<Settings> | undefined>;
   /** The keys that a worker waits for. `secretIsAbsent` means that a Secret is named, and shows no key at all. */
   awaitedKeys(settings: Settings, secretIsAbsent: boolean): string[];
   /** Loads the format's code, and touches no backup yet. */

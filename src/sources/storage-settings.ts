@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import type { KeySupply, StoreLocation } from '../storage/object-store.ts';
 import { DEFAULT_REGION, type S3Location, checkS3Location, parseStoreLocation } from '../storage/store-location.ts';
-import type { Located, OpenOptions, Secrets, SourceFlag } from './format.ts';
+import type { FlagSettings, OpenOptions, Secrets, SourceFlag } from './format.ts';
 
 interface StorageSettings {
   volume?: { claimName: string; path?: string };
@@ -19,7 +19,11 @@ export const S3_FLAGS: SourceFlag[] = [
 ];
 
 /** `place` is a folder or `s3://BUCKET/PREFIX`. Flags win over the manifest's `s3`, and that over the environment. */
-export function locateStorage(place: string, flags: S3Flags, s3?: StorageSettings['s3']): Located<StorageSettings> {
+export function locateStorage(
+  place: string,
+  flags: S3Flags,
+  s3?: StorageSettings['s3'],
+): FlagSettings<StorageSettings> {
   const { s3Endpoint: endpoint = s3?.endpoint, s3Region: region = s3?.region } = flags;
   const forcePathStyle = flags.s3PathStyle ?? s3?.forcePathStyle;
   const found = parseStoreLocation(place, { endpoint, region, forcePathStyle, credentials: null });

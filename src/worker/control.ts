@@ -1,4 +1,4 @@
-/** The operator's side of the conversation, as the worker sees it: two files that the kubelet keeps current. */
+/** Reads the task and the directive, two files through which the kubelet passes on what the operator says. */
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,9 +9,9 @@ import { type Directive, LEAVE_ALWAYS, LEAVE_AT_START, MESSAGE_VERSION, type Tas
 
 /** The kubelet swaps a symlink to update a volume, which file watchers miss; reading a small file is cheap. */
 export const POLL_MS = 50;
-/** How long leave holds unless it is withdrawn. With `PerFile`, the second is the time between two requests. */
-const LEAVE_AT_START_MS = 5000;
-const LEAVE_GRANTED_MS = 15_000;
+/** How long a commit permit lasts unless it is withdrawn. With `PerFile`, the second is the time between two requests. */
+const START_PERMIT_MS = 5000;
+const GRANTED_PERMIT_MS = 15_000;
 
 /** @throws RefloatError `InvalidRequest` unless the folder holds a task of this release's version. */
 export function readTask(controlDir: string): Task {
@@ -35,16 +35,16 @@ export async function nextPoll(signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
 }
 
-export class Control {
+export class DirectiveReader {
   readonly #file: string;
   readonly #nowMs: () => number;
-  #leave: { request: string; untilMs: number; quietPeriod: string | undefined };
+  #permit: { request: string; untilMs: number; quietPeriod: string | undefined };
 
   constructor(controlDir: string, nowMs: () => number) {
     this.#file = join(controlDir, 'directive');
     this.#nowMs = nowMs;
     const { quietPeriod } = this.directive();
-    this.#leave = { request: LEAVE_AT_START, untilMs: nowMs() + LEAVE_AT_START_MS, quietPeriod };
+    this.#permit = { request: LEAVE_AT_START, untilMs: nowMs() + START_PERMIT_MS, quietPeriod };
   }
 
   /** A directive that cannot be read allows nothing and cancels nothing. */
@@ -58,22 +58,22 @@ export class Control {
 
   /**
    * Resolves once the target may change. Calls `ask` with a request for the operator, and with none when answered.
-   * @returns whether the worker was without leave for a time, in which a Pod may have written. Leave that has only aged
+   * @returns whether the worker had no permit for a time, in which a Pod may have written. A permit that has only aged
    * is confirmed again and does not count: a walk of a large tree outlasts it, and would be repeated for ever.
    */
-  async awaitLeave(ask: (request: string | undefined) => void, signal: AbortSignal): Promise<boolean> {
-    const held = this.#leave;
+  async awaitCommitPermit(ask: (request: string | undefined) => void, signal: AbortSignal): Promise<boolean> {
+    const held = this.#permit;
     let directive = this.directive();
     if (directive.leave === LEAVE_ALWAYS) return false;
-    const stands = (): boolean => directive.leave === held.request && directive.quietPeriod === held.quietPeriod;
-    if (stands() && this.#nowMs() < held.untilMs) return false;
+    const isStillHeld = (): boolean => directive.leave === held.request && directive.quietPeriod === held.quietPeriod;
+    if (isStillHeld() && this.#nowMs() < held.untilMs) return false;
 
     const request = randomUUID();
     let wasWithdrawn = false;
     ask(request);
     try {
       while (directive.leave !== request && directive.leave !== LEAVE_ALWAYS) {
-        wasWithdrawn ||= !stands();
+        wasWithdrawn ||= !isStillHeld();
         await nextPoll(signal);
         directive = this.directive();
       }
@@ -81,7 +81,7 @@ export class Control {
       ask(undefined);
     }
     const { quietPeriod } = directive;
-    this.#leave = { request, untilMs: this.#nowMs() + LEAVE_GRANTED_MS, quietPeriod };
+    this.#permit = { request, untilMs: this.#nowMs() + GRANTED_PERMIT_MS, quietPeriod };
     // The kubelet may skip a directive, so a withdrawal can show in nothing but the new quiet period.
     return wasWithdrawn || quietPeriod !== held.quietPeriod;
   }

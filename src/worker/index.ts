@@ -10,7 +10,7 @@ import type { Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.t
 import { NOTHING_LEFT } from '../engine/ending.ts';
 import { cleanUp, restore } from '../engine/index.ts';
 import { formatOf, openSource } from '../sources/index.ts';
-import { Control, POLL_MS, nextPoll, readTask } from './control.ts';
+import { DirectiveReader, POLL_MS, nextPoll, readTask } from './control.ts';
 import { MountedSecret } from './mounted-secret.ts';
 import { Reporter } from './reporter.ts';
 import { fitEnding } from './termination.ts';
@@ -24,16 +24,16 @@ export interface WorkerOptions {
   nowMs?: () => number;
 }
 
-interface Attempt extends WorkerOptions {
+interface AttemptContext extends WorkerOptions {
   task: RestoreTask;
-  control: Control;
+  control: DirectiveReader;
   reporter: Reporter;
 }
 
 /** Gives the exit code. Whatever happens, the ending is in the termination message and on the last line. */
 export async function runWorker(options: WorkerOptions): Promise<number> {
   const { paths, write, nowMs = () => performance.now() } = options;
-  const control = new Control(paths.control, nowMs);
+  const control = new DirectiveReader(paths.control, nowMs);
   const reporter = new Reporter(write, nowMs, control.directive().spentMs ?? 0);
   let ending: Ending;
   try {
@@ -55,7 +55,7 @@ function failure(error: unknown): Outcome {
   return { ok: false, ...failureOf(error) };
 }
 
-async function runUntilCancelled(attempt: Attempt): Promise<Ending> {
+async function runUntilCancelled(attempt: AttemptContext): Promise<Ending> {
   const { control, reporter, signal, paths, task } = attempt;
   const stop = new AbortController();
   const checkForStop = (): void => {
@@ -106,7 +106,7 @@ function isEmptyAndReadOnly(dir: string): boolean {
 }
 
 /** Runs the engine again each time that the Secret changes, for as long as it lacks something. */
-async function runWithCredentials(attempt: Attempt): Promise<Outcome> {
+async function runWithCredentials(attempt: AttemptContext): Promise<Outcome> {
   const { paths, task, reporter, signal } = attempt;
   const secret = new MountedSecret(paths.secrets, task.source.secretRef?.name);
   for (;;) {
@@ -127,7 +127,7 @@ async function runWithCredentials(attempt: Attempt): Promise<Outcome> {
 }
 
 /** @throws only before the engine has begun. */
-async function runEngine(attempt: Attempt, secret: MountedSecret): Promise<Outcome> {
+async function runEngine(attempt: AttemptContext, secret: MountedSecret): Promise<Outcome> {
   const { paths, task, control, reporter, signal } = attempt;
   signal.throwIfAborted();
   const { pointInTime: pinned, pointId } = reporter.state.pointInTime ? reporter.state : control.directive();
@@ -161,7 +161,7 @@ async function runEngine(attempt: Attempt, secret: MountedSecret): Promise<Outco
       },
       onProgress: (progress) => reporter.progress(progress),
       onChange: (change) => reporter.change(change),
-      beforeCommit: (until) => control.awaitLeave((commitRequest) => reporter.update({ commitRequest }), until),
+      beforeCommit: (until) => control.awaitCommitPermit((commitRequest) => reporter.update({ commitRequest }), until),
     });
     return outcome.ok || pinned === undefined ? outcome : { ...outcome, pointInTime: pinned, pointId };
   } finally {

@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
 import { RefloatError } from '../../api/errors.ts';
-import { ControlPlane } from '../../protocol/api-client.ts';
+import { BackupEngineClient } from '../../protocol/api-client.ts';
 import { readTextFile } from '../../storage/text-file.ts';
 import { newCommand, runCommand } from '../command.ts';
 import { type Grant, signIn } from '../login/auth.ts';
@@ -39,7 +39,7 @@ export function main(args: string[]): Promise<number> {
 
   return runCommand<Flags>(command, args, async (flags, { signal }) => {
     const destination = destinationOf(flags);
-    const api = new ControlPlane(serviceOptionsOf(flags));
+    const api = new BackupEngineClient(serviceOptionsOf(flags));
     if (destination.kind === 'secret') {
       const { name, namespace } = destination;
       const data = secretData(await askAndSignIn(api, flags, signal));
@@ -60,7 +60,7 @@ export function main(args: string[]): Promise<number> {
   });
 }
 
-async function askAndSignIn(api: ControlPlane, flags: Flags, signal: AbortSignal): Promise<Grant> {
+async function askAndSignIn(api: BackupEngineClient, flags: Flags, signal: AbortSignal): Promise<Grant> {
   const obtain = async (what: string, flag: string, file: string | undefined): Promise<string> => {
     const text = file === undefined ? await askHidden(what, flag, signal) : readTextFile(file, `${what} file`);
     if (text === '') throw new RefloatError('CredentialMissing', `the ${what} is empty`);

@@ -1,7 +1,7 @@
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { formatDuration } from '../../api/text.ts';
 import { KubeClient, loadConnection } from '../../kube/index.ts';
-import { ControlPlane } from '../../protocol/api-client.ts';
+import { BackupEngineClient } from '../../protocol/api-client.ts';
 import { newCommand, runCommand } from '../command.ts';
 import type { Grant } from '../login/auth.ts';
 import { type Destination, type DestinationFlags, addDestinationFlags, destinationOf } from '../login/destination.ts';
@@ -32,7 +32,7 @@ export function main(args: string[]): Promise<number> {
   command.option('--watch', 'keep running, and renew after each third of the lifetime of the access token');
 
   return runCommand<Flags>(command, args, async (flags, { signal }) => {
-    const api = new ControlPlane(serviceOptionsOf(flags));
+    const api = new BackupEngineClient(serviceOptionsOf(flags));
     const store = await openTokenStore(destinationOf(flags));
     const onRefreshed = ({ lifetimeMs }: Grant): void => {
       process.stderr.write(`Renewed ${store.description}; the access token lasts ${formatDuration(lifetimeMs)}.\n`);

@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import type { ControlPlane } from '../../protocol/api-client.ts';
+import type { BackupEngineClient } from '../../protocol/api-client.ts';
 import { ServiceError } from '../../protocol/service-error.ts';
 
 export interface Tokens {
@@ -40,7 +40,7 @@ const challengeAnswer = z.object({
   factors: z.array(z.object({ id: z.string(), type: z.string().nullish(), friendly_name: z.string().nullish() })),
 });
 
-export async function signIn(api: ControlPlane, details: SignIn): Promise<Grant> {
+export async function signIn(api: BackupEngineClient, details: SignIn): Promise<Grant> {
   const { email, password, signal } = details;
   const first = await api
     .call(
@@ -62,7 +62,7 @@ export async function signIn(api: ControlPlane, details: SignIn): Promise<Grant>
  * Spends a refresh token. It takes no signal: an answer that is dropped is a login lost. A try whose answer never came
  * is repeated at once, within the few seconds in which the service forgives a second use.
  */
-export async function exchange(api: ControlPlane, refreshToken: string): Promise<Grant> {
+export async function exchange(api: BackupEngineClient, refreshToken: string): Promise<Grant> {
   const request = { route: '/auth/v1/token?grant_type=refresh_token', body: { refresh_token: refreshToken } };
   const answer = await api
     .call({ ...request, secrets: [refreshToken] }, grantAnswer)

@@ -1,7 +1,7 @@
 /** The one place that spends refresh tokens. Each works once, so the new pair is stored before anybody can use it. */
 import { RefloatError, withMessage } from '../../api/errors.ts';
 import { REASONS } from '../../api/reasons.ts';
-import type { ControlPlane } from '../../protocol/api-client.ts';
+import type { BackupEngineClient } from '../../protocol/api-client.ts';
 import { sleep } from '../../storage/retry.ts';
 import { type Grant, type Tokens, exchange } from './auth.ts';
 
@@ -29,7 +29,7 @@ export interface LockedTokens {
 const REFRESH_AT_FRACTION = 1 / 3;
 const INTERVAL_MS = { min: 1000, max: 24 * 3600_000, afterFailure: 60_000 };
 
-export async function refresh(api: ControlPlane, store: TokenStore): Promise<Grant> {
+export async function refresh(api: BackupEngineClient, store: TokenStore): Promise<Grant> {
   const tokens = await store.lock();
   try {
     const grant = await exchange(api, tokens.refreshToken());

@@ -12,13 +12,13 @@ const REDIRECT_TRIES = 5;
 /** Bytes may be damaged on the way; three alike are damaged in storage. */
 const DAMAGED_TRIES = 3;
 
-export interface Verdict {
+export interface DownloadFailure {
   error: TransientError | RefloatError;
   needsFreshUrl?: boolean;
   slowDown?: boolean;
 }
 
-export function judgeAnswer(origin: string, { status, headers, body }: Download): Verdict {
+export function failureOfAnswer(origin: string, { status, headers, body }: Download): DownloadFailure {
   const { kind, code, text } = classifyStorageError(status, body.toString(), headers);
   const message = `${origin} answered ${text}`;
   const refused = (maxTries: number, hint = ''): TransientError =>
@@ -54,7 +54,7 @@ export function judgeAnswer(origin: string, { status, headers, body }: Download)
   }
 }
 
-export function judgeFlaw({ kind, detail }: Flaw): TransientError | RefloatError {
+export function failureOfFlaw({ kind, detail }: Flaw): TransientError | RefloatError {
   if (kind === 'length') return new RefloatError('ChunkDamaged', `it ${detail}`);
   if (kind === 'page') return new TransientError(`it ${detail}`, { reason: 'StorageRefused' });
   return new TransientError(`it ${detail}`, { reason: 'ChunkDamaged', maxTries: DAMAGED_TRIES });

@@ -4,11 +4,11 @@ import { canonicalPath, isWithin } from '../../api/paths.ts';
 import { compileExcludes } from '../../api/patterns.ts';
 import { count, quote } from '../../api/text.ts';
 import type { Snapshot } from '../../engine/source.ts';
-import { MAX_UNREADABLE_PATHS, type Manifest, invalidManifest } from './manifest.ts';
+import { MAX_UNREADABLE_PATHS, type ServiceManifest, invalidManifest } from './manifest.ts';
 import { isStagingFolder, lostPaths } from '../../protocol/wire.ts';
 
 export function coverageOf(
-  { summary, unreadable, badTimes }: Manifest,
+  { summary, unreadable, badTimes }: ServiceManifest,
   wants: (path: string) => boolean,
 ): Pick<Snapshot, 'roots' | 'covers' | 'unreadable' | 'changed' | 'warnings'> {
   const canonical = (path: string): string => canonicalPath(path, 'ManifestInvalid');

@@ -42,13 +42,13 @@ export class FlowControl {
     this.#idleMs = idleMs;
   }
 
-  /** Takes a place for a download of about this size. Gives a promise if it has to wait for one. */
-  enter(sizeBytes: number): Promise<void> | undefined {
-    if (this.#waiting.length === 0 && this.#tryEnter(sizeBytes)) return undefined;
+  /** Admits a download of about this size. Gives a promise if the download has to wait. */
+  acquire(sizeBytes: number): Promise<void> | undefined {
+    if (this.#waiting.length === 0 && this.#tryAcquire(sizeBytes)) return undefined;
     return new Promise((admit) => this.#waiting.push({ sizeBytes, admit }));
   }
 
-  /** Makes a place larger, if memory allows. */
+  /** Lets an admitted download use more memory, if there is enough. */
   grow(moreBytes: number): boolean {
     // Twice the budget, so that estimates which are a little low cost no second request.
     if (this.#active > 1 && this.#activeBytes + moreBytes > 2 * MAX_BYTES_IN_FLIGHT) return false;
@@ -56,10 +56,10 @@ export class FlowControl {
     return true;
   }
 
-  leave(sizeBytes: number): void {
+  release(sizeBytes: number): void {
     this.#active--;
     this.#activeBytes -= sizeBytes;
-    while (this.#waiting[0] && this.#tryEnter(this.#waiting[0].sizeBytes)) this.#waiting.shift()?.admit();
+    while (this.#waiting[0] && this.#tryAcquire(this.#waiting[0].sizeBytes)) this.#waiting.shift()?.admit();
   }
 
   succeeded(sizeBytes: number, firstByteMs: number): void {
@@ -96,7 +96,7 @@ export class FlowControl {
     this.limit = Math.floor(this.#window);
   }
 
-  #tryEnter(sizeBytes: number): boolean {
+  #tryAcquire(sizeBytes: number): boolean {
     const fits = this.#active < this.limit && this.#activeBytes + sizeBytes <= MAX_BYTES_IN_FLIGHT;
     if (!fits && this.#active > 0) return false;
     this.#active++;

@@ -4,7 +4,7 @@ import { RefloatError, withMessage } from '../../api/errors.ts';
 import type { Entry, LoadRequest, Source } from '../../engine/source.ts';
 import { DEFAULT_RETRY } from '../../storage/retry.ts';
 import type { Secret } from '../../storage/secret.ts';
-import { ControlPlane, type ControlPlaneOptions } from '../../protocol/api-client.ts';
+import { BackupEngineClient, type ClientOptions } from '../../protocol/api-client.ts';
 import { withTimeIds } from '../time-ids.ts';
 import { coverageOf } from './coverage.ts';
 import { readKeys } from '../../protocol/keys.ts';
@@ -14,7 +14,7 @@ import { type Resolved, resolveManifest } from './resolve.ts';
 import { RestoreSession } from './session.ts';
 import { type Instant, compareInstants, formatInstant, parseInstant } from './time.ts';
 
-export interface BackupEngineOptions extends ControlPlaneOptions {
+export interface BackupEngineOptions extends ClientOptions {
   deviceId: string;
   token: Secret;
   /** Needed for content only, not for listing. */
@@ -32,12 +32,12 @@ const READER_URL = new URL(`./reader${extname(import.meta.url)}`, import.meta.ur
 /** @throws RefloatError `InvalidRequest` for a bad endpoint or CA bundle. Secrets and the API are not used yet. */
 export function openBackupEngine(options: BackupEngineOptions): Source {
   const { deviceId, key, caBundle, env, silenceTimeoutMs, retry = DEFAULT_RETRY } = options;
-  const api = new ControlPlane(options);
+  const api = new BackupEngineClient(options);
   return withTimeIds({
     async load(request, onEntry, signal) {
       // Copied, since a small Buffer is a view of a shared pool, and all of that would be sent to each thread.
       const keys = (key ? readKeys(key) : []).map((bytes) => Uint8Array.from(bytes));
-      const { resolved, doubts } = await choosePoint(api, deviceId, request, onEntry, signal);
+      const { resolved, pointWarnings } = await choosePoint(api, deviceId, request, onEntry, signal);
       const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
       const presignBatch = options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);
       const session = new RestoreSession(api, resolved, presignBatch, retry);
@@ -47,7 +47,7 @@ export function openBackupEngine(options: BackupEngineOptions): Source {
       return {
         pointInTime: formatInstant(point),
         ...coverage,
-        warnings: [...doubts.map((message) => ({ message, count: 1 })), ...warnings],
+        warnings: [...pointWarnings.map((message) => ({ message, count: 1 })), ...warnings],
         // Only Refloat's own service sends roots, and only it records hard links.
         recordsHardLinks: summary.roots !== undefined,
         timeResolutionMs: hasFineTimes ? 1 : 1000,
@@ -61,14 +61,14 @@ export function openBackupEngine(options: BackupEngineOptions): Source {
   });
 }
 
-/** Finds the manifest, and says what speaks against its being the point that the user meant. */
+/** Finds the manifest, and warns if it may not be the point that the user meant. */
 async function choosePoint(
-  api: ControlPlane,
+  api: BackupEngineClient,
   deviceId: string,
   request: LoadRequest,
   onEntry: (entry: Entry) => void,
   signal: AbortSignal,
-): Promise<{ resolved: Resolved; doubts: string[] }> {
+): Promise<{ resolved: Resolved; pointWarnings: string[] }> {
   const set = { device_id: deviceId, backup_set: request.backupSet };
   const second = wholeSecond(request.pointInTime);
   const passedOver = async (): Promise<string[]> => {
@@ -87,7 +87,7 @@ async function choosePoint(
   const { point, summary } = resolved.manifest;
   // A run that is pinned or resumed asks with the very time of its point, and means no other.
   const isExact = second !== undefined && compareInstants(point, second) === 0;
-  return { resolved, doubts: [...(isExact ? [] : await passedOver()), ...(summary.point_warnings ?? [])] };
+  return { resolved, pointWarnings: [...(isExact ? [] : await passedOver()), ...(summary.point_warnings ?? [])] };
 }
 
 /** The whole second that a time names, if it has no fraction or one of zeros. */

@@ -2,7 +2,7 @@
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { TimedPoint } from '../time-ids.ts';
-import type { ControlPlane } from '../../protocol/api-client.ts';
+import type { BackupEngineClient } from '../../protocol/api-client.ts';
 import { readManifest } from './manifest.ts';
 import { saysNoBackup } from './resolve.ts';
 import { ServiceError } from '../../protocol/service-error.ts';
@@ -20,17 +20,17 @@ const NO_FOLDER = '/.refloat-no-such-folder/';
 /** The service has no route for listing. */
 class NoListing extends ServiceError {}
 
-export async function listSets(plane: ControlPlane, deviceId: string, signal: AbortSignal): Promise<string[]> {
+export async function listSets(api: BackupEngineClient, deviceId: string, signal: AbortSignal): Promise<string[]> {
   const request = { route: ROUTES.listSets, body: { device_id: deviceId }, signal };
-  const answer = await plane.call(request, listSetsAnswer).catch((error: unknown) => {
+  const answer = await api.call(request, listSetsAnswer).catch((error: unknown) => {
     throw explainListing(error, 'backup sets');
   });
   return answer.backup_sets.map(({ name }) => name);
 }
 
 /** Oldest first. */
-export async function listPoints(plane: ControlPlane, set: SetName, signal: AbortSignal): Promise<TimedPoint[]> {
-  return (await fetchPoints(plane, { ...set, details: true }, signal)).map(({ listed }) => listed);
+export async function listPoints(api: BackupEngineClient, set: SetName, signal: AbortSignal): Promise<TimedPoint[]> {
+  return (await fetchPoints(api, { ...set, details: true }, signal)).map(({ listed }) => listed);
 }
 
 /**
@@ -38,7 +38,7 @@ export async function listPoints(plane: ControlPlane, set: SetName, signal: Abor
  * @throws RefloatError `BackupNotFound` unless the service lists the point.
  */
 export async function requireListed(
-  plane: ControlPlane,
+  api: BackupEngineClient,
   set: SetName,
   point: Instant,
   signal: AbortSignal,
@@ -46,7 +46,7 @@ export async function requireListed(
   const time = formatInstant(point);
   let why = `the service does not list its point ${time}`;
   try {
-    const points = await fetchPoints(plane, { ...set, since: time, until: time }, signal);
+    const points = await fetchPoints(api, { ...set, since: time, until: time }, signal);
     if (points.some(({ instant }) => compareInstants(instant, point) === 0)) return;
   } catch (error) {
     if (!(error instanceof NoListing)) throw error;
@@ -60,7 +60,7 @@ export async function requireListed(
  * choice that is made already, so a service that cannot give it fails nothing.
  */
 export async function pointDuring(
-  plane: ControlPlane,
+  api: BackupEngineClient,
   set: SetName,
   second: Instant,
   signal: AbortSignal,
@@ -68,11 +68,11 @@ export async function pointDuring(
   const end = { secondMs: second.secondMs, fraction: '.999999' };
   const [since, until] = [formatInstant(second), formatInstant(end)];
   const listed = async (): Promise<Instant[]> =>
-    (await fetchPoints(plane, { ...set, since, until }, signal, true)).map(({ instant }) => instant);
+    (await fetchPoints(api, { ...set, since, until }, signal, true)).map(({ instant }) => instant);
   const probed = async (): Promise<Instant[]> => {
     const body = { ...set, point_in_time: until, path: NO_FOLDER, recursive: false };
     const request = { route: ROUTES.restoreManifest, body, headers: { [POINT_HEADER]: 'at-time' }, once: true, signal };
-    return [(await plane.send(request, (answer) => readManifest(answer, () => {}))).point];
+    return [(await api.send(request, (answer) => readManifest(answer, () => {}))).point];
   };
   const instants = await listed()
     .catch(probed)
@@ -84,13 +84,13 @@ export async function pointDuring(
 }
 
 async function fetchPoints(
-  plane: ControlPlane,
+  api: BackupEngineClient,
   body: ListPointsRequest,
   signal: AbortSignal,
   once = false,
 ): Promise<{ instant: Instant; listed: TimedPoint }[]> {
   const request = { route: ROUTES.listPoints, body, once, signal };
-  const answer = await plane.call(request, listPointsAnswer).catch((error: unknown) => {
+  const answer = await api.call(request, listPointsAnswer).catch((error: unknown) => {
     if (!(error instanceof ServiceError && saysNoBackup(error))) throw explainListing(error, 'backup points');
     throw new RefloatError('BackupNotFound', `${describeSet(body)} has no backup`);
   });

@@ -27,15 +27,15 @@ const SAMPLE_CHUNKS = 5;
 const EMPTY_CHUNK = chunkHash(new Uint8Array());
 
 /** Sums up the entries read so far, in any order. It shows a change; it is no defence against a forgery. */
-export interface Tally {
+export interface RunningSum {
   entries: number;
   checksum: number;
 }
 
-export interface Manifest {
+export interface ServiceManifest {
   summary: ManifestSummary;
   point: Instant;
-  tally: Tally;
+  runningSum: RunningSum;
   /** A few distinct chunks from all over the backup, to try a key on. */
   sampleChunks: string[];
   hasFineTimes: boolean;
@@ -48,30 +48,30 @@ export function invalidManifest(detail: string): RefloatError {
 }
 
 /**
- * Hands over each entry, with the tally up to and including it. Paths are not checked here.
+ * Hands over each entry, with the running sum up to and including it. Paths are not checked here.
  * @throws `TransientError` for a body that ends early, else `ManifestInvalid` or `LimitExceeded`.
  */
 export function readManifest(
   body: AsyncIterable<Uint8Array>,
-  onEntry: (entry: Entry, tally: Readonly<Tally>) => void,
-): Promise<Manifest> {
+  onEntry: (entry: Entry, runningSum: Readonly<RunningSum>) => void,
+): Promise<ServiceManifest> {
   return new ManifestReader(onEntry).read(body);
 }
 
 class ManifestReader {
-  readonly #onEntry: (entry: Entry, tally: Readonly<Tally>) => void;
-  readonly #tally: Tally = { entries: 0, checksum: 0 };
+  readonly #onEntry: (entry: Entry, runningSum: Readonly<RunningSum>) => void;
+  readonly #runningSum: RunningSum = { entries: 0, checksum: 0 };
   readonly #totals = { total_files: 0, total_chunks: 0, total_bytes: 0 };
   readonly #sampleChunks: string[] = [];
   readonly #badTimes = { count: 0, example: '' };
   readonly #unreadable = { count: 0, paths: [] as string[] };
   #hasFineTimes = false;
 
-  constructor(onEntry: (entry: Entry, tally: Readonly<Tally>) => void) {
+  constructor(onEntry: (entry: Entry, runningSum: Readonly<RunningSum>) => void) {
     this.#onEntry = onEntry;
   }
 
-  async read(body: AsyncIterable<Uint8Array>): Promise<Manifest> {
+  async read(body: AsyncIterable<Uint8Array>): Promise<ServiceManifest> {
     const fileSchema = compile(manifestFile);
     const rest = await scanJson(body, {
       maxItemBytes: MAX_ENTRY_BYTES,
@@ -92,7 +92,7 @@ class ManifestReader {
       },
       fail: (problem, detail) => {
         if (problem === 'limit') return new RefloatError('LimitExceeded', `the manifest ${detail}`);
-        if (problem === 'invalid' && this.#tally.entries > 0) return invalidManifest(detail);
+        if (problem === 'invalid' && this.#runningSum.entries > 0) return invalidManifest(detail);
         // An answer that ends with its connection looks complete to HTTP, and a gateway's page may claim to be JSON.
         return new TransientError(`the manifest ${detail}`, { reason: 'ManifestInvalid', maxTries: DOUBTFUL_TRIES });
       },
@@ -105,7 +105,7 @@ class ManifestReader {
     return {
       summary,
       point,
-      tally: this.#tally,
+      runningSum: this.#runningSum,
       sampleChunks: this.#sampleChunks,
       hasFineTimes: this.#hasFineTimes,
       badTimes: this.#badTimes,
@@ -132,8 +132,8 @@ class ManifestReader {
   /** Reservoir sampling, with the checksum as its dice. */
   #sample(id: string, dice: number): void {
     const sample = this.#sampleChunks;
-    const slot = sample.length < SAMPLE_CHUNKS ? sample.length : dice % this.#totals.total_chunks;
-    if (slot < SAMPLE_CHUNKS && !sample.includes(id)) sample[slot] = id;
+    const chunk = sample.length < SAMPLE_CHUNKS ? sample.length : dice % this.#totals.total_chunks;
+    if (chunk < SAMPLE_CHUNKS && !sample.includes(id)) sample[chunk] = id;
   }
 
   #add(entry: Entry, { modified, mode, uid, gid, owner, group }: DirectoryRecord, contentChecksum: number): void {
@@ -146,10 +146,10 @@ class ManifestReader {
     if (uid !== undefined || owner !== undefined) entry.owner = { name: owner, id: uid };
     if (gid !== undefined || group !== undefined) entry.group = { name: group, id: gid };
 
-    const tally = this.#tally;
-    tally.entries++;
-    tally.checksum = (tally.checksum + crc32(entry.path, contentChecksum)) % 2 ** 48;
-    this.#onEntry(entry, tally);
+    const runningSum = this.#runningSum;
+    runningSum.entries++;
+    runningSum.checksum = (runningSum.checksum + crc32(entry.path, contentChecksum)) % 2 ** 48;
+    this.#onEntry(entry, runningSum);
   }
 
   #checkTotals(summary: ManifestSummary): void {

@@ -13,36 +13,36 @@ import { type Downloader, isSuccess } from '../../storage/download.ts';
 import { SILENCE_TIMEOUT_MS, splitUrl } from '../../storage/network.ts';
 import { Backoff } from '../../storage/retry.ts';
 import { SocketDownloader } from '../../storage/socket-downloader.ts';
-import { BlobSpace, BufferPool, MAX_BLOB_BYTES, NoRoomYet } from './blob-space.ts';
+import { BlobBuffer, BufferPool, MAX_BLOB_BYTES, NoMemoryYet } from './blob-buffer.ts';
 import { BLOB_OVERHEAD_BYTES } from '../../protocol/blob.ts';
-import { judgeAnswer, judgeFlaw } from './chunk-faults.ts';
+import { failureOfAnswer, failureOfFlaw } from './chunk-faults.ts';
 import { ChunkOpener, type Flaw } from './chunk-opener.ts';
 import { FlowControl } from './flow-control.ts';
 import { looksTyped } from '../../protocol/keys.ts';
 import type { ReaderSettings, SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
-import { type Ticket, UrlSupply } from './url-supply.ts';
+import { type CachedUrl, UrlPrefetcher } from './url-prefetcher.ts';
 
-/** A new connection is the quickest cure for a slow request. The limit doubles with each try, in case all are slow. */
+/** A slow request is best tried again on a new connection. The limit doubles with each try, in case all are slow. */
 const FIRST_SILENCE_MS = 5_000;
 /** Size hints are asked for this many chunks at a time. */
 const HINTS_AT_ONCE = 1000;
 
-/** What one read has learnt from its tries. */
-interface Read {
+/** What one read has learned from its tries. */
+interface ReadState {
   piece: Piece;
-  ticket: Ticket | undefined;
+  signed: CachedUrl | undefined;
   needsFreshUrl: boolean;
   blobBytes: number | undefined;
   failures: number;
   flaw: Flaw | undefined;
 }
 
-function newRead(piece: Piece): Read {
-  return { piece, ticket: undefined, needsFreshUrl: false, blobBytes: undefined, failures: 0, flaw: undefined };
+function newRead(piece: Piece): ReadState {
+  return { piece, signed: undefined, needsFreshUrl: false, blobBytes: undefined, failures: 0, flaw: undefined };
 }
 
 /** No key opens a chunk, however often it is fetched. */
-class Unopened extends RefloatError {
+class DecryptionError extends RefloatError {
   readonly hasRightLength: boolean;
 
   constructor(message: string, hasRightLength: boolean) {
@@ -61,13 +61,13 @@ export class ChunkReader implements PieceReader {
   readonly #context: ReaderContext;
   readonly #downloader: Downloader;
   readonly #opener: ChunkOpener;
-  readonly #urls: UrlSupply;
+  readonly #urls: UrlPrefetcher;
   readonly #flow = new FlowControl();
   readonly #buffers = new BufferPool();
   readonly #closing = new AbortController();
   readonly #signal: AbortSignal;
-  /** Bandwidth is paid for before a download, by an estimate. This is what the estimates fell short by. */
-  #owedBytes = 0;
+  /** The bandwidth limit is applied before a download, to an estimate. This is what the estimates fell short by. */
+  #underestimatedBytes = 0;
   #samples: Promise<string[]> | undefined;
   #closed: Promise<void> | undefined;
 
@@ -76,7 +76,7 @@ export class ChunkReader implements PieceReader {
     this.#context = context;
     this.#downloader = downloader;
     this.#opener = new ChunkOpener(settings.keys);
-    this.#urls = new UrlSupply((hashes) => this.#sign(hashes), settings.presignBatch);
+    this.#urls = new UrlPrefetcher((hashes) => this.#sign(hashes), settings.presignBatch);
     // Not `AbortSignal.any`, whose signals are slow to ask.
     this.#signal = this.#closing.signal;
     this.#signal.addEventListener('abort', () => void (this.#closed = downloader.close()), { once: true });
@@ -102,7 +102,7 @@ export class ChunkReader implements PieceReader {
       (plain) => sink.write(plain, true),
       async (error: unknown) => {
         const plain = await this.#retry(read, error).catch(async (last: unknown) => {
-          throw last instanceof Unopened ? await this.#blameKeyOrChunk(piece, last) : last;
+          throw last instanceof DecryptionError ? await this.#wrongKeyOrDamage(piece, last) : last;
         });
         sink.write(plain, true);
       },
@@ -113,9 +113,9 @@ export class ChunkReader implements PieceReader {
     const hints: number[] = [];
     for (let start = 0; start < pieces.length; start += HINTS_AT_ONCE) {
       const some = pieces.slice(start, start + HINTS_AT_ONCE);
-      for (const ticket of await Promise.all(some.map(({ id }) => this.#urls.fresh(id)))) {
-        if (ticket?.sizeHint === undefined) return [];
-        hints.push(ticket.sizeHint);
+      for (const signed of await Promise.all(some.map(({ id }) => this.#urls.fresh(id)))) {
+        if (signed?.sizeHint === undefined) return [];
+        hints.push(signed.sizeHint);
       }
     }
     const guesses = [hints, hints.map((hint) => hint - BLOB_OVERHEAD_BYTES)];
@@ -128,10 +128,10 @@ export class ChunkReader implements PieceReader {
   }
 
   /** Carries on with a read whose first try has thrown `first`. */
-  async #retry(read: Read, first: unknown): Promise<Buffer> {
+  async #retry(read: ReadState, first: unknown): Promise<Buffer> {
     const backoff = new Backoff({ policy: this.#settings.retry, signal: this.#signal });
     for (let error = first; ;) {
-      if (error instanceof NoRoomYet) {
+      if (error instanceof NoMemoryYet) {
         // An answer without a stated length may be longer still.
         read.blobBytes = Math.min(MAX_BLOB_BYTES, Math.max(error.sizeBytes, 2 * (read.blobBytes ?? 0)));
       } else {
@@ -146,47 +146,47 @@ export class ChunkReader implements PieceReader {
     }
   }
 
-  async #try(read: Read): Promise<Buffer> {
+  async #try(read: ReadState): Promise<Buffer> {
     const { piece } = read;
     const flow = this.#flow;
     const context = this.#context;
     this.#signal.throwIfAborted();
-    if (read.needsFreshUrl || (read.ticket && read.ticket.staleAt <= performance.now())) {
-      read.ticket = await this.#urls.fresh(piece.id);
-    } else if (!read.ticket) {
-      const ticket = this.#urls.take(piece.id, 2 * flow.limit);
-      read.ticket = ticket instanceof Promise ? await ticket : ticket;
+    if (read.needsFreshUrl || (read.signed && read.signed.staleAt <= performance.now())) {
+      read.signed = await this.#urls.fresh(piece.id);
+    } else if (!read.signed) {
+      const signed = this.#urls.take(piece.id, 2 * flow.limit);
+      read.signed = signed instanceof Promise ? await signed : signed;
     }
     read.needsFreshUrl = false;
 
     const expectedBytes = this.#expectedBytes(read);
-    const dueBytes = Math.max(0, expectedBytes + this.#owedBytes);
-    this.#owedBytes += expectedBytes - dueBytes;
-    const paying = context.throttle(dueBytes);
-    if (paying) await this.#unlessAborted(paying);
-    const entering = flow.enter(expectedBytes);
-    if (entering) await entering;
+    const dueBytes = Math.max(0, expectedBytes + this.#underestimatedBytes);
+    this.#underestimatedBytes += expectedBytes - dueBytes;
+    const throttling = context.throttle(dueBytes);
+    if (throttling) await this.#unlessAborted(throttling);
+    const acquiring = flow.acquire(expectedBytes);
+    if (acquiring) await acquiring;
 
-    const space = new BlobSpace(this.#buffers, flow, expectedBytes, this.#silenceMs(read));
+    const buffer = new BlobBuffer(this.#buffers, flow, expectedBytes, this.#silenceMs(read));
     let fetchedBytes = 0;
     try {
       this.#signal.throwIfAborted();
-      if ((paying || entering) && read.ticket && read.ticket.staleAt <= performance.now()) {
-        read.ticket = await this.#urls.fresh(piece.id);
+      if ((throttling || acquiring) && read.signed && read.signed.staleAt <= performance.now()) {
+        read.signed = await this.#urls.fresh(piece.id);
       }
-      if (!read.ticket) throw new RefloatError('ChunkMissing', 'the service signs no URL for it');
-      const target = splitUrl(read.ticket.url);
+      if (!read.signed) throw new RefloatError('ChunkMissing', 'the service signs no URL for it');
+      const target = splitUrl(read.signed.url);
       if (!target) throw new RefloatError('ServiceRefused', 'its signed URL is not a plain http or https URL');
 
       const sentAt = performance.now();
       // A download that breaks off is taken to have used its share.
       fetchedBytes = expectedBytes;
-      const download = await this.#downloader.get(target, space);
+      const download = await this.#downloader.get(target, buffer);
       fetchedBytes = download.body.length;
       if (!isSuccess(download.status)) {
-        const { error, needsFreshUrl = false, slowDown } = judgeAnswer(target.origin, download);
+        const { error, needsFreshUrl = false, slowDown } = failureOfAnswer(target.origin, download);
         if (slowDown) flow.throttled(sentAt);
-        if (needsFreshUrl) this.#urls.distrust(read.ticket);
+        if (needsFreshUrl) this.#urls.markStale(read.signed);
         read.needsFreshUrl = needsFreshUrl;
         throw error;
       }
@@ -195,36 +195,39 @@ export class ChunkReader implements PieceReader {
       if (Buffer.isBuffer(opened)) return opened;
       read.flaw = opened;
       read.blobBytes = fetchedBytes;
-      throw judgeFlaw(opened);
+      throw failureOfFlaw(opened);
     } finally {
-      this.#owedBytes += fetchedBytes - expectedBytes;
-      space.release();
+      this.#underestimatedBytes += fetchedBytes - expectedBytes;
+      buffer.release();
     }
   }
 
-  #expectedBytes({ piece, ticket, blobBytes }: Read): number {
+  #expectedBytes({ piece, signed, blobBytes }: ReadState): number {
     if (blobBytes !== undefined) return blobBytes;
-    const hint = ticket?.sizeHint ?? 0;
+    const hint = signed?.sizeHint ?? 0;
     const plainBytes = piece.sizeBytes ?? (hint > 0 && hint <= MAX_BLOB_BYTES ? hint : this.#flow.typicalBytes);
     return Math.ceil(plainBytes) + BLOB_OVERHEAD_BYTES;
   }
 
-  #silenceMs({ failures }: Read): number {
+  #silenceMs({ failures }: ReadState): number {
     const { silenceTimeoutMs = SILENCE_TIMEOUT_MS } = this.#settings.network;
     const firstMs = Math.max(FIRST_SILENCE_MS, 8 * this.#flow.typicalFirstByteMs);
     return Math.ceil(Math.min(silenceTimeoutMs, firstMs * 2 ** failures));
   }
 
-  /** Puts the chunk's name on a failure. */
-  #name(error: unknown, { piece, flaw, blobBytes }: Read): unknown {
+  /** Adds the chunk's name to a failure's message. */
+  #name(error: unknown, { piece, flaw, blobBytes }: ReadState): unknown {
     if (this.#signal.aborted || !(error instanceof RefloatError)) return error;
     const message = `chunk ${piece.id}: ${error.message}`;
     if (error.reason !== 'ChunkDamaged' || flaw?.kind !== 'tag') return new RefloatError(error.reason, message);
-    return new Unopened(message, piece.sizeBytes === undefined || piece.sizeBytes + BLOB_OVERHEAD_BYTES === blobBytes);
+    return new DecryptionError(
+      message,
+      piece.sizeBytes === undefined || piece.sizeBytes + BLOB_OVERHEAD_BYTES === blobBytes,
+    );
   }
 
   /** A wrong tag looks the same for a wrong key and for damage. Only other chunks can tell them apart. */
-  async #blameKeyOrChunk(piece: Piece, error: Unopened): Promise<RefloatError> {
+  async #wrongKeyOrDamage(piece: Piece, error: DecryptionError): Promise<RefloatError> {
     const { keys } = this.#settings;
     const unopened = this.#opener.keyIsProven ? [] : await (this.#samples ??= this.#trySamples());
     const others = unopened.filter((id) => id !== piece.id).length;
@@ -250,7 +253,7 @@ export class ChunkReader implements PieceReader {
         await this.#try(read).catch((error: unknown) => this.#retry(read, error));
       } catch (error) {
         const inconclusive = ['ChunkMissing', 'ChunkDamaged', 'ObjectArchived', 'StorageRefused', 'LimitExceeded'];
-        if (error instanceof Unopened) unopened.push(id);
+        if (error instanceof DecryptionError) unopened.push(id);
         else if (!(error instanceof RefloatError && inconclusive.includes(error.reason))) throw error;
       }
     });

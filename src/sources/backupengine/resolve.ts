@@ -3,8 +3,8 @@ import { RefloatError } from '../../api/errors.ts';
 import { canonicalPath, isWindowsPath, isWithin } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry, LoadRequest } from '../../engine/source.ts';
-import type { ControlPlane } from '../../protocol/api-client.ts';
-import { type Manifest, type Tally, invalidManifest, readManifest } from './manifest.ts';
+import type { BackupEngineClient } from '../../protocol/api-client.ts';
+import { type ServiceManifest, type RunningSum, invalidManifest, readManifest } from './manifest.ts';
 import { ServiceError, damageReason } from '../../protocol/service-error.ts';
 import { compareInstants, formatInstant, parseInstant } from './time.ts';
 import { POINT_HEADER, ROUTES } from '../../protocol/wire.ts';
@@ -18,7 +18,7 @@ export interface ManifestQuery {
 }
 
 export interface Resolved {
-  manifest: Manifest;
+  manifest: ServiceManifest;
   /** Gives this same manifest again. */
   query: ManifestQuery;
   /** Whether the answer for the whole backup had no entry at all. */
@@ -48,7 +48,7 @@ export function saysNoBackup(error: ServiceError): boolean {
 
 /** Hands over the entries at, below and above the include paths, each once. */
 export async function resolveManifest(
-  plane: ControlPlane,
+  api: BackupEngineClient,
   deviceId: string,
   request: LoadRequest,
   onEntry: (entry: Entry) => void,
@@ -62,10 +62,10 @@ export async function resolveManifest(
   const when = asked ? ` at or before ${formatInstant(asked)}` : '';
   const noBackup = `set ${quote(request.backupSet)} of device ${quote(deviceId)} has no backup${when}`;
   let time = asked && formatInstant(asked);
-  let aheadMs = plane.clockAheadMs;
+  let aheadMs = api.clockAheadMs;
   let clockIsSettled = time !== undefined;
   const checkClock = (): void => {
-    if (!clockIsSettled && plane.clockAheadMs > aheadMs) throw new ClockBehind();
+    if (!clockIsSettled && api.clockAheadMs > aheadMs) throw new ClockBehind();
     clockIsSettled = true;
   };
 
@@ -82,7 +82,7 @@ export async function resolveManifest(
     };
     const filter = new EntryFilter(includes, scope.folder, onEntry);
     try {
-      const manifest = await fetchManifest(plane, query, (entry) => filter.add(entry), signal, {
+      const manifest = await fetchManifest(api, query, (entry) => filter.add(entry), signal, {
         onAnswer: checkClock,
         latest: time === undefined,
       }).catch((error: unknown) => {
@@ -93,7 +93,7 @@ export async function resolveManifest(
       if (asked && compareInstants(manifest.point, asked) > 0) {
         throw new RefloatError('BackupNotFound', `${noBackup}: the service offers only the later point ${time}`);
       }
-      const isEmpty = scope.folder === '/' && manifest.tally.entries === 0;
+      const isEmpty = scope.folder === '/' && manifest.runningSum.entries === 0;
       found = {
         manifest,
         isEmpty,
@@ -104,7 +104,7 @@ export async function resolveManifest(
     } catch (error) {
       if (error instanceof ClockBehind) {
         // The Date header is cut to whole seconds.
-        aheadMs = plane.clockAheadMs + 1000;
+        aheadMs = api.clockAheadMs + 1000;
         clockIsSettled = true;
         scopes.unshift(scope);
       } else if (error instanceof ServiceError && NOT_THERE.has(error.answer.status) && !damageReason(error.answer)) {
@@ -132,17 +132,17 @@ function explain(refusal: ServiceError | undefined, noBackup: string): Error {
 
 /** Fetches one manifest. If the answer breaks off, the next try skips the entries that were handed over already. */
 export function fetchManifest(
-  plane: ControlPlane,
+  api: BackupEngineClient,
   query: ManifestQuery,
   onEntry: (entry: Entry) => void,
   signal: AbortSignal,
   { onAnswer, latest = false }: { onAnswer?: () => void; latest?: boolean } = {},
-): Promise<Manifest> {
-  const handed: Tally = { entries: 0, checksum: 0 };
+): Promise<ServiceManifest> {
+  const handed: RunningSum = { entries: 0, checksum: 0 };
   const differs = (): RefloatError =>
     new RefloatError('SourceUnavailable', 'the manifest broke off, and began differently when it was sent again');
   const headers = { [POINT_HEADER]: latest ? 'latest' : 'at-time' };
-  return plane.send({ route: ROUTES.restoreManifest, body: query, headers, signal }, async (body) => {
+  return api.send({ route: ROUTES.restoreManifest, body: query, headers, signal }, async (body) => {
     onAnswer?.();
     const manifest = await readManifest(body, (entry, { entries, checksum }) => {
       if (entries === handed.entries && checksum !== handed.checksum) throw differs();
@@ -151,7 +151,7 @@ export function fetchManifest(
       handed.checksum = checksum;
       onEntry(entry);
     });
-    if (manifest.tally.entries < handed.entries) throw differs();
+    if (manifest.runningSum.entries < handed.entries) throw differs();
     return manifest;
   });
 }

@@ -2,7 +2,7 @@
 import { compile } from 'zod';
 import { RefloatError } from '../../api/errors.ts';
 import { Backoff, TransientError, type RetryPolicy } from '../../storage/retry.ts';
-import { type ControlPlane, DOUBTFUL_TRIES } from '../../protocol/api-client.ts';
+import { type BackupEngineClient, DOUBTFUL_TRIES } from '../../protocol/api-client.ts';
 import type { SignAnswer, SignQuestion, SignedUrl } from './reader-protocol.ts';
 import { type Resolved, fetchManifest, saysNoBackup } from './resolve.ts';
 import { ServiceError, damageReason } from '../../protocol/service-error.ts';
@@ -10,13 +10,13 @@ import { compareInstants, formatInstant } from './time.ts';
 import { ASSUMED_URL_LIFETIME_SECONDS, ROUTES, restorePresignAnswer } from '../../protocol/wire.ts';
 
 /** Requests at once for one question, when the service's limit cuts it into many batches. */
-const LANES = 4;
+const PARALLEL_REQUESTS = 4;
 /** New sessions in a row that sign nothing, before the refusal counts as final. */
 const MAX_FRUITLESS_RENEWALS = 2;
 const SESSION_GONE = new Set([400, 403, 404, 410]);
 
 export class RestoreSession {
-  readonly #plane: ControlPlane;
+  readonly #api: BackupEngineClient;
   readonly #resolved: Resolved;
   readonly #retry: RetryPolicy;
   readonly #readers = new Set<number>();
@@ -27,8 +27,8 @@ export class RestoreSession {
   #provenBatch = 0;
   #batch: number;
 
-  constructor(plane: ControlPlane, resolved: Resolved, presignBatch: number, retry: RetryPolicy) {
-    this.#plane = plane;
+  constructor(api: BackupEngineClient, resolved: Resolved, presignBatch: number, retry: RetryPolicy) {
+    this.#api = api;
     this.#resolved = resolved;
     this.#retry = retry;
     this.#batch = presignBatch;
@@ -43,10 +43,10 @@ export class RestoreSession {
     for (let idleRounds = 0; absent.length > 0 && idleRounds < DOUBTFUL_TRIES;) {
       if (idleRounds > 0) await backoff.after(new TransientError('the service left chunks out'));
       const queue = [...absent];
-      const lane = async (): Promise<void> => {
+      const signQueue = async (): Promise<void> => {
         while (queue.length > 0) await this.#signBatch(queue.splice(0, this.#batch), signed, signal);
       };
-      await Promise.all(Array.from({ length: LANES }, lane));
+      await Promise.all(Array.from({ length: PARALLEL_REQUESTS }, signQueue));
       const left = absent.filter((hash) => !signed.has(hash.toLowerCase()));
       if (left.length === absent.length) idleRounds++;
       absent = left;
@@ -62,9 +62,9 @@ export class RestoreSession {
       const body = { restore_session_id: await session, chunk_hashes: batch };
       const request = { route: ROUTES.restorePresign, body, secrets: [body.restore_session_id], quick: true, signal };
       try {
-        const { downloads } = await this.#plane.call(request, this.#answerSchema);
+        const { downloads } = await this.#api.call(request, this.#answerSchema);
         for (const { hash, url, expires_in: seconds = ASSUMED_URL_LIFETIME_SECONDS, size: sizeHint } of downloads) {
-          const absolute = url.startsWith('/') ? new URL(this.#plane.endpoint).origin + url : url;
+          const absolute = url.startsWith('/') ? new URL(this.#api.endpoint).origin + url : url;
           signed.set(hash.toLowerCase(), { url: absolute, lifetimeMs: seconds * 1000, sizeHint });
         }
         this.#provenBatch = Math.max(this.#provenBatch, batch.length);
@@ -93,8 +93,9 @@ export class RestoreSession {
     const { query, manifest: first } = this.#resolved;
     const point = `backup point ${formatInstant(first.point)}`;
     try {
-      const { tally, summary, point: again } = await fetchManifest(this.#plane, query, () => {}, signal);
-      const sameEntries = tally.entries === first.tally.entries && tally.checksum === first.tally.checksum;
+      const { runningSum, summary, point: again } = await fetchManifest(this.#api, query, () => {}, signal);
+      const sameEntries =
+        runningSum.entries === first.runningSum.entries && runningSum.checksum === first.runningSum.checksum;
       if (sameEntries && compareInstants(again, first.point) === 0) return summary.restore_session_id;
       throw new RefloatError('BackupChanged', `the session expired, and ${point} now has another manifest`);
     } catch (error) {

@@ -8,18 +8,18 @@
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { Catalog } from './catalog.ts';
-import { type Point, findRelative, lastOfChain } from './clock.ts';
+import { type LoadedIncrement, findRelative, lastOfChain } from './clock.ts';
 import { whyUnreadable } from './damage.ts';
 import type { FileRecord, Header } from './manifest.ts';
 import { HISTORY_FOLDER, type Increment, historyName, isMerged, manifestName, readingsOf, timeOf } from './names.ts';
-import { type Member, type Repository, highest, lowest } from './repository.ts';
+import { type ChainMember, type Repository, highest, lowest } from './repository.ts';
 import { prefixesInSubfolders } from './subfolders.ts';
 
 export interface Chain {
-  chosen: Member;
+  chosen: ChainMember;
   files: FileRecord[];
   /** Newest first, from `chosen` to the full backup. Each version is in exactly one. */
-  members: Member[];
+  members: ChainMember[];
   /** Increments that a merge replaced but that are still there, unread. They may have what the merge dropped. */
   originals: Increment[];
   /** Runs after `chosen`, and not after the time asked for, that left no manifest. */
@@ -50,7 +50,11 @@ export async function resolveChain(repository: Repository, prefix: string, point
 }
 
 /** A run that left its copy of the manifest did finish, so passing it over would restore older data than there is. */
-async function refuseLostManifests({ store, signal }: Repository, chosen: Member, runs: Increment[]): Promise<void> {
+async function refuseLostManifests(
+  { store, signal }: Repository,
+  chosen: ChainMember,
+  runs: Increment[],
+): Promise<void> {
   if (runs.length === 0) return;
   // The folder is the job's own: it need not have been copied along, or be readable.
   const history = await Array.fromAsync(store.list(HISTORY_FOLDER, signal), ({ key }) => key).catch((): string[] => []);
@@ -76,7 +80,11 @@ export function belongs(increment: Increment, header: Header): boolean {
 }
 
 /** The oldest run of all, if it has the next version and no content that ties it to another chain. */
-async function doubtfulSuccessors(repository: Repository, point: Point, earlier: Increment[]): Promise<Increment[]> {
+async function doubtfulSuccessors(
+  repository: Repository,
+  point: LoadedIncrement,
+  earlier: Increment[],
+): Promise<Increment[]> {
   const oldest = earlier.at(-1);
   if (!oldest || oldest.start >= point.firstStart) return [];
   const next = highest(point.header.backup_versions) + 1;
@@ -91,14 +99,14 @@ async function doubtfulSuccessors(repository: Repository, point: Point, earlier:
   }
 }
 
-async function walkBack(repository: Repository, point: Point): Promise<Pick<Chain, 'members' | 'originals'>> {
+async function walkBack(repository: Repository, point: LoadedIncrement): Promise<Pick<Chain, 'members' | 'originals'>> {
   const runs = repository.catalog.finished(point.prefix);
   const position = runs.findIndex(({ stem }) => stem === point.stem);
   const [later, earlier] = [runs.slice(0, position).reverse(), runs.slice(position + 1)];
   const { files: _, ...chosen } = point;
-  const members: Member[] = [chosen];
+  const members: ChainMember[] = [chosen];
   const originals: Increment[] = [];
-  let oldest: Member = chosen;
+  let oldest: ChainMember = chosen;
   let needed = firstVersion(chosen) - 1;
   for (const increment of earlier) {
     if (increment.start >= oldest.firstStart) {
@@ -141,7 +149,7 @@ async function walkBack(repository: Repository, point: Point): Promise<Pick<Chai
 }
 
 /** Also checks that the versions have no gap, and agree with the type. */
-function firstVersion(member: Member): number {
+function firstVersion(member: ChainMember): number {
   const { backup_versions: versions, backup_type: type } = member.header;
   const first = lowest(versions);
   const isRun = versions.toSorted((a, b) => a - b).every((version, index) => version === first + index);

@@ -4,23 +4,23 @@
  * higher version is the later.
  */
 import { whyUnreadable } from './damage.ts';
-import type { Header, Manifest } from './manifest.ts';
+import type { Header, IncrementManifest } from './manifest.ts';
 import { type Increment, manifestName } from './names.ts';
-import { type Member, type Repository, highest, lowest } from './repository.ts';
+import { type ChainMember, type Repository, highest, lowest } from './repository.ts';
 
 /** Every restore of the latest point pays for this search, so it covers only the nearest runs. */
 const MAX_SEARCHED_RUNS = 24;
 const MAX_SEARCHED_BYTES = 8 * 1024 * 1024;
 
-export type Point = Member & Manifest;
+export type LoadedIncrement = ChainMember & IncrementManifest;
 
 /** The nearest of `runs` whose header fits, and that shares content with `point`. Unreadable ones are passed over. */
 export async function findRelative(
   repository: Repository,
-  point: Point,
+  point: LoadedIncrement,
   runs: readonly Increment[],
   fits: (header: Header) => boolean,
-): Promise<Point | undefined> {
+): Promise<LoadedIncrement | undefined> {
   let readBytes = 0;
   for (const run of runs.slice(0, MAX_SEARCHED_RUNS)) {
     if (readBytes > MAX_SEARCHED_BYTES) break;
@@ -40,7 +40,11 @@ export async function findRelative(
 }
 
 /** The last run of the chain that goes on from `point`, among the runs that are named for earlier times. */
-export async function lastOfChain(repository: Repository, point: Point, earlier: Increment[]): Promise<Point> {
+export async function lastOfChain(
+  repository: Repository,
+  point: LoadedIncrement,
+  earlier: Increment[],
+): Promise<LoadedIncrement> {
   const isLater = ({ backup_versions: versions }: Header): boolean =>
     lowest(versions) === highest(point.header.backup_versions) + 1;
   const next = await findRelative(repository, point, earlier, isLater);

@@ -3,7 +3,7 @@ import { gunzip } from './gzip.ts';
 export const COMPRESSIONS = ['NONE', 'GZIP', 'BZIP2'] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
 
-/** Stored bytes, with their seal off if they had one. */
+/** Stored bytes that are still compressed. They are decrypted already if they were encrypted. */
 export interface Packed {
   chunks: AsyncIterable<Uint8Array>;
   unsealed: boolean;

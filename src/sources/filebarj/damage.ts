@@ -7,7 +7,7 @@ export class Damage extends Error {
 }
 
 /** Turns `Damage` into a failure that names `subject`. Anything else is not about the bytes, and stays as it is. */
-export function blame(error: unknown, reason: Reason, subject: string): unknown {
+export function asDamageOf(error: unknown, reason: Reason, subject: string): unknown {
   return error instanceof Damage ? new RefloatError(reason, `${subject} ${error.message}`, { cause: error }) : error;
 }
 

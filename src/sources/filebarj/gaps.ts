@@ -5,8 +5,8 @@
 import { canonicalPath, isWithin } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import { belongs } from './chain.ts';
-import { blame, whyUnreadable } from './damage.ts';
-import type { FileRecord, Manifest } from './manifest.ts';
+import { asDamageOf, whyUnreadable } from './damage.ts';
+import type { FileRecord, IncrementManifest } from './manifest.ts';
 import { type Increment, manifestName } from './names.ts';
 import { decodePath, pathStyleOf } from './paths.ts';
 import type { Repository } from './repository.ts';
@@ -29,17 +29,17 @@ export interface Gaps {
 }
 
 /** The canonical path of each record, in order. @throws RefloatError `ManifestInvalid`. */
-export function pathsOf({ header, files }: Manifest, { stem }: Increment): string[] {
+export function pathsOf({ header, files }: IncrementManifest, { stem }: Increment): string[] {
   const style = pathStyleOf(header.app_version, header.operating_system);
   try {
     return files.map(({ uri }) => canonicalPath(decodePath(uri, style), 'ManifestInvalid'));
   } catch (error) {
-    throw blame(error, 'ManifestInvalid', `manifest ${quote(manifestName(stem))}`);
+    throw asDamageOf(error, 'ManifestInvalid', `manifest ${quote(manifestName(stem))}`);
   }
 }
 
 /** What one manifest shows by itself. */
-export function gapsOf({ header, files }: Manifest, paths: readonly string[]): Gaps {
+export function gapsOf({ header, files }: IncrementManifest, paths: readonly string[]): Gaps {
   const style = pathStyleOf(header.app_version, header.operating_system);
   const sources = header.job_configuration.sources;
   const roots = [...new Set(sources.map(({ path }) => canonicalPath(decodePath(path, style), 'ManifestInvalid')))];

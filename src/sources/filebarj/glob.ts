@@ -7,7 +7,7 @@ import { quote } from '../../api/text.ts';
 import { Damage } from './damage.ts';
 
 type Accepts = (character: string) => boolean;
-type Step = { one: Accepts } | { many: Accepts } | { anyOf: Step[][] };
+type GlobStep = { one: Accepts } | { many: Accepts } | { anyOf: GlobStep[][] };
 
 export interface Glob {
   matches(path: string): boolean;
@@ -40,10 +40,10 @@ export function compileGlob(pattern: string, ignoreCase = false): Glob {
   };
 }
 
-function parse(characters: string[], refuse: (why: string) => Error): Step[] {
-  const top: Step[] = [];
+function parse(characters: string[], refuse: (why: string) => Error): GlobStep[] {
+  const top: GlobStep[] = [];
   let steps = top;
-  let group: Step[][] | undefined;
+  let group: GlobStep[][] | undefined;
   for (let at = 0; at < characters.length; at++) {
     const character = characters[at];
     if (character === '*' && characters[at + 1] === '*') {
@@ -95,7 +95,7 @@ function parseClass(characters: string[]): Accepts {
  * From the places in the path where the steps may begin to those where they may end, both ascending. One place past
  * the end stands for anywhere in a longer path that begins with this one.
  */
-function advance(steps: Step[], path: string[], starts: number[]): number[] {
+function advance(steps: GlobStep[], path: string[], starts: number[]): number[] {
   const beyond = path.length + 1;
   let places = starts;
   for (const step of steps) {

@@ -6,7 +6,7 @@ import type { Entry, LoadRequest, Principal, Snapshot } from '../../engine/sourc
 import type { KeyRefusal, KeySupply, StoreLocation } from '../../storage/object-store.ts';
 import { type Chain, resolveChain } from './chain.ts';
 import { type Coverage, coverageOf } from './coverage.ts';
-import { blame } from './damage.ts';
+import { asDamageOf } from './damage.ts';
 import { type Gaps, gapsOf, lostRoots } from './gaps.ts';
 import { readLinkTexts } from './links.ts';
 import { type Content, type Located, archiveOf, isVerifiable, locate, whyLost } from './locate.ts';
@@ -31,26 +31,26 @@ export interface LoadOptions {
   marksDamage?: boolean;
 }
 
-interface Item {
+interface PathRecord {
   path: string;
   record: FileRecord;
 }
 
 interface SharedContent extends Content {
-  items: Item[];
+  items: PathRecord[];
 }
 
 /** The records of a manifest, by what becomes of them. */
-interface Sorted {
+interface RecordGroups {
   coverage: Coverage;
   gaps: Gaps;
   /** Folders, and whatever the restore does not want. */
-  withoutContent: Item[];
+  withoutContent: PathRecord[];
   /** By location. */
   wanted: Map<string, SharedContent>;
   /** Wanted, but the manifest gives no location. */
-  unplaced: Item[];
-  special: Item[];
+  unplaced: PathRecord[];
+  special: PathRecord[];
 }
 
 export async function loadPoint(
@@ -128,9 +128,9 @@ export async function loadPoint(
   };
 }
 
-function sortRecords({ chosen, files }: Chain, request: LoadRequest): Sorted {
+function sortRecords({ chosen, files }: Chain, request: LoadRequest): RecordGroups {
   const style = pathStyleOf(chosen.header.app_version, chosen.header.operating_system);
-  const sorted: Omit<Sorted, 'coverage' | 'gaps'> = {
+  const sorted: Omit<RecordGroups, 'coverage' | 'gaps'> = {
     withoutContent: [],
     wanted: new Map(),
     unplaced: [],
@@ -160,16 +160,16 @@ function sortRecords({ chosen, files }: Chain, request: LoadRequest): Sorted {
     for (const path of [...gaps.unreadable, ...gaps.doubtfulFolders]) unsaved.add(path);
     return { ...sorted, gaps, coverage: coverageOf(chosen.header, style, gaps.blankRoots, unsaved) };
   } catch (error) {
-    throw blame(error, 'ManifestInvalid', `manifest ${quote(manifestName(chosen.stem))}`);
+    throw asDamageOf(error, 'ManifestInvalid', `manifest ${quote(manifestName(chosen.stem))}`);
   }
 }
 
-function isSymlink({ record }: Item): boolean {
+function isSymlink({ record }: PathRecord): boolean {
   return record.type === 'SYMBOLIC_LINK';
 }
 
 /** Entries of one owner share one object for it. */
-function metadataReader(): (item: Item) => Pick<Entry, 'path' | 'mtimeMs' | 'mode' | 'owner' | 'group'> {
+function metadataReader(): (item: PathRecord) => Pick<Entry, 'path' | 'mtimeMs' | 'mode' | 'owner' | 'group'> {
   const principals = new Map<string, Principal>();
   const principal = (name: string | undefined): Principal | undefined => {
     // Windows backups have "-"; an id that had no name is written in decimal.
@@ -188,7 +188,7 @@ function metadataReader(): (item: Item) => Pick<Entry, 'path' | 'mtimeMs' | 'mod
 
 function warningsOf(
   chain: Chain,
-  special: Item[],
+  special: PathRecord[],
   located: Located<SharedContent>,
   blankRoots: string[],
   doubtfulFolders: string[],

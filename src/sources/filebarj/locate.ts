@@ -9,7 +9,7 @@ import { chunkRanges } from './chunks.ts';
 import { Damage, isAboutData } from './damage.ts';
 import { indexName, isMerged } from './names.ts';
 import { type Archive, formatPart, parsePart } from './part.ts';
-import { type Member, type Repository, isEncrypted } from './repository.ts';
+import { type ChainMember, type Repository, isEncrypted } from './repository.ts';
 import { SEAL_BYTES, keySlotOf } from './sealing.ts';
 
 const HEX_DIGITS = { MD5: 32, SHA1: 40, SHA256: 64, SHA512: 128 };
@@ -49,7 +49,7 @@ export async function locate<T extends Content>(
     for (const [location, content] of wanted) if (!content.piece) versions.add(versionOf(location));
     return versions;
   };
-  const search = async (member: Member, versions: Set<number>): Promise<void> => {
+  const search = async (member: ChainMember, versions: Set<number>): Promise<void> => {
     const mayHaveSome = member.header.backup_versions.some((version) => versions.has(version));
     if (!mayHaveSome) return;
     try {
@@ -89,7 +89,7 @@ export function whyLost(chain: Chain, location: string | undefined): string {
 
 async function searchIndex<T extends Content>(
   repository: Repository,
-  member: Member,
+  member: ChainMember,
   wanted: ReadonlyMap<string, T>,
   located: Located<T>,
   marksDamage: boolean,
@@ -136,7 +136,7 @@ async function searchIndex<T extends Content>(
  * Finds a chunk file that the range needs and that is absent or of the wrong size.
  *
  * What lies before the end of a chunk file that was cut short can still be restored, if a hash or tag will prove it.
- * Without either, only the file's exact size speaks for its bytes being where the index says.
+ * Without either, the file's exact size is the only sign that its bytes are where the index says.
  */
 function checkChunks(
   { catalog, store }: Repository,
@@ -168,7 +168,7 @@ export function archiveOf(piece: Piece, { archives }: Located<unknown>): Archive
 }
 
 /** An empty file is never read, so a size of zero must agree with what else the index says. */
-function looksEmpty({ hash, start, end, sealed }: IndexEntry, { header }: Member): boolean {
+function looksEmpty({ hash, start, end, sealed }: IndexEntry, { header }: ChainMember): boolean {
   const { hash_algorithm: algorithm, compression_algorithm: compression } = header.job_configuration;
   if (algorithm !== 'NONE') return hash === hashOf(algorithm, '');
   return end - start === EMPTY_STREAM_BYTES[compression] + (sealed ? SEAL_BYTES : 0);

@@ -80,13 +80,13 @@ export interface FileRecord {
   hasError: boolean;
 }
 
-export interface Manifest {
+export interface IncrementManifest {
   header: Header;
   files: FileRecord[];
 }
 
 /** @throws Damage, or RefloatError `LimitExceeded`. */
-export async function parseManifest(json: AsyncIterable<Uint8Array>, fileName: string): Promise<Manifest> {
+export async function parseManifest(json: AsyncIterable<Uint8Array>, fileName: string): Promise<IncrementManifest> {
   const files: FileRecord[] = [];
   const locations = new Map<string, string>();
   const names = new Map<string, string>();

@@ -2,7 +2,7 @@ import { RefloatError, messageOf } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { TimedPoint } from '../time-ids.ts';
 import { belongs, whyNone } from './chain.ts';
-import { blame, whyUnreadable } from './damage.ts';
+import { asDamageOf, whyUnreadable } from './damage.ts';
 import { type Gaps, gapsOf, pathsOf } from './gaps.ts';
 import { type Increment, isMerged, manifestName, timeOf } from './names.ts';
 import type { Repository } from './repository.ts';
@@ -31,7 +31,7 @@ export async function listPrefixes(repository: Repository): Promise<string[]> {
 
 /** Oldest first. A point that cannot be read is still listed: this is where people look after a failed restore. */
 export async function listPoints(repository: Repository, prefix: string): Promise<TimedPoint[]> {
-  const points: (TimedPoint & Details)[] = [];
+  const points: (TimedPoint & PointDetails)[] = [];
   let readBytes = 0;
   for (const increment of repository.catalog.finished(prefix)) {
     const pointInTime = timeOf(increment);
@@ -56,10 +56,10 @@ export async function listPoints(repository: Repository, prefix: string): Promis
   });
 }
 
-type Details = Partial<TimedPoint> & { gaps?: Gaps };
+type PointDetails = Partial<TimedPoint> & { gaps?: Gaps };
 
 /** `undefined` for an increment of another job. */
-async function describe(repository: Repository, increment: Increment): Promise<Details | undefined> {
+async function describe(repository: Repository, increment: Increment): Promise<PointDetails | undefined> {
   try {
     const manifest = await repository.readManifest(increment);
     const { header, files } = manifest;
@@ -77,7 +77,7 @@ async function describe(repository: Repository, increment: Increment): Promise<D
     if (kind !== 'damaged') return { kind };
     return {
       kind,
-      damage: messageOf(blame(error, 'ManifestInvalid', `manifest ${quote(manifestName(increment.stem))}`)),
+      damage: messageOf(asDamageOf(error, 'ManifestInvalid', `manifest ${quote(manifestName(increment.stem))}`)),
     };
   }
 }

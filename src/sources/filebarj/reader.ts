@@ -14,7 +14,7 @@ import { openStore } from '../../storage/open-store.ts';
 import { Batches } from './batches.ts';
 import { chunkRanges } from './chunks.ts';
 import { type Packed, decompress } from './compression.ts';
-import { Damage, blame } from './damage.ts';
+import { Damage, asDamageOf } from './damage.ts';
 import { gunzipWhole } from './gzip.ts';
 import { type Archive, type Part, type ReaderSettings, parsePart } from './part.ts';
 import { unseal, unsealIf } from './sealing.ts';
@@ -82,13 +82,13 @@ export class PartReader implements PieceReader {
           await deliverStream({ chunks: once(packed), unsealed: key !== undefined }, archive, sizeBytes, digest, sink);
         else deliverWhole(packed, archive, sizeBytes, digest, sink);
       } else {
-        await this.#inTurn(() => {
+        await this.#withStreamLimit(() => {
           const packed = unsealIf(key, this.#fetch(part), part.end - part.start);
           return deliverStream(packed, archive, sizeBytes, digest, sink);
         });
       }
     } catch (error) {
-      throw blame(error, 'ChunkDamaged', describe(archive, part));
+      throw asDamageOf(error, 'ChunkDamaged', describe(archive, part));
     }
   }
 
@@ -107,7 +107,7 @@ export class PartReader implements PieceReader {
     }
   }
 
-  async #inTurn(work: () => Promise<void>): Promise<void> {
+  async #withStreamLimit(work: () => Promise<void>): Promise<void> {
     if (this.#streams < MAX_STREAMS) this.#streams++;
     else await new Promise<void>((resolve) => this.#waitingStreams.push(resolve));
     try {

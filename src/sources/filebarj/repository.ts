@@ -5,9 +5,9 @@ import type { ReadableStore } from '../../storage/object-store.ts';
 import { type IndexEntry, type IndexFooter, parseIndex } from './archive-index.ts';
 import type { Catalog } from './catalog.ts';
 import { type Compression, type Packed, decompress } from './compression.ts';
-import { Damage, blame } from './damage.ts';
+import { Damage, asDamageOf } from './damage.ts';
 import type { KeyOptions, PrivateKey } from './key-store.ts';
-import { type Header, type Manifest, parseHeader, parseManifest } from './manifest.ts';
+import { type Header, type IncrementManifest, parseHeader, parseManifest } from './manifest.ts';
 import { type Increment, indexName, manifestName } from './names.ts';
 import { unsealIf, unwrapKey } from './sealing.ts';
 
@@ -20,7 +20,7 @@ const LENGTH_BYTES = 4;
 const GZIP_MAGIC = 0x1f8b;
 
 /** An increment whose manifest has been read. */
-export interface Member extends Increment {
+export interface ChainMember extends Increment {
   header: Header;
 }
 
@@ -41,7 +41,7 @@ export class Repository {
     this.signal = signal;
   }
 
-  readManifest({ stem }: Increment): Promise<Manifest> {
+  readManifest({ stem }: Increment): Promise<IncrementManifest> {
     return this.#openManifest(manifestName(stem), parseManifest);
   }
 
@@ -52,7 +52,7 @@ export class Repository {
   }
 
   /** What `onEntry` is given counts only once the promise has resolved. */
-  async readIndex(member: Member, onEntry: (entry: IndexEntry) => void): Promise<IndexFooter> {
+  async readIndex(member: ChainMember, onEntry: (entry: IndexEntry) => void): Promise<IndexFooter> {
     const { backup_versions: versions, job_configuration: job } = member.header;
     const fileName = indexName(member.stem);
     const key = isEncrypted(member) ? await this.dataKey(member, lowest(versions), 0) : undefined;
@@ -61,11 +61,11 @@ export class Repository {
       const packed = unsealIf(key, stored, this.#sizeOf(fileName));
       return await parseIndex(this.#expand(packed, job.compression_algorithm, fileName), fileName, onEntry);
     } catch (error) {
-      throw blame(error, 'ManifestInvalid', `index ${quote(fileName)}`);
+      throw asDamageOf(error, 'ManifestInvalid', `index ${quote(fileName)}`);
     }
   }
 
-  async dataKey({ stem, header }: Member, version: number, slot: number): Promise<Uint8Array> {
+  async dataKey({ stem, header }: ChainMember, version: number, slot: number): Promise<Uint8Array> {
     const manifest = `manifest ${quote(manifestName(stem))}`;
     const wrapped = header.encryption_keys?.[version]?.[slot] ?? '';
     const key =
@@ -82,7 +82,7 @@ export class Repository {
     try {
       return await parse(this.#expand(await this.#manifestBody(fileName), 'GZIP', fileName), fileName);
     } catch (error) {
-      throw blame(error, 'ManifestInvalid', `manifest ${quote(fileName)}`);
+      throw asDamageOf(error, 'ManifestInvalid', `manifest ${quote(fileName)}`);
     }
   }
 
@@ -130,7 +130,7 @@ export class Repository {
   }
 }
 
-export function isEncrypted({ header }: Member): boolean {
+export function isEncrypted({ header }: ChainMember): boolean {
   return Boolean(header.job_configuration.encryption_key);
 }
 

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { FlowControl } from '../../../src/sources/backupengine/flow-control.ts';
 import { openReader } from '../../../src/sources/backupengine/reader.ts';
-import { UrlSupply } from '../../../src/sources/backupengine/url-supply.ts';
+import { UrlPrefetcher } from '../../../src/sources/backupengine/url-prefetcher.ts';
 import { VENDOR_SET } from '../../support/vendor-server.ts';
 import { startBed } from '../../support/vendor-bed.ts';
 
@@ -53,15 +53,15 @@ describe('requests in flight', () => {
   test('wait for memory, in order, and a huge one goes alone', async () => {
     const flow = new FlowControl();
     const admitted = [];
-    expect(flow.enter(20 * MIB)).toBeUndefined();
-    for (const sizeBytes of [64 * MIB, 1]) void flow.enter(sizeBytes).then(() => admitted.push(sizeBytes));
-    flow.leave(20 * MIB);
+    expect(flow.acquire(20 * MIB)).toBeUndefined();
+    for (const sizeBytes of [64 * MIB, 1]) void flow.acquire(sizeBytes).then(() => admitted.push(sizeBytes));
+    flow.release(20 * MIB);
     await turn();
     expect(admitted).toEqual([64 * MIB]);
-    flow.leave(64 * MIB);
+    flow.release(64 * MIB);
     await turn();
     expect(admitted).toEqual([64 * MIB, 1]);
-    expect([flow.enter(1), flow.grow(MIB), flow.grow(64 * MIB)]).toEqual([undefined, true, false]);
+    expect([flow.acquire(1), flow.grow(MIB), flow.grow(64 * MIB)]).toEqual([undefined, true, false]);
   });
 });
 
@@ -69,7 +69,7 @@ describe('signed URLs', () => {
   function supplyOf(length, lifetimeMs = 900_000) {
     const batches = [];
     const sign = async (hashes) => (batches.push(hashes), hashes.map((url) => ({ url, lifetimeMs })));
-    const supply = new UrlSupply(sign, 100);
+    const supply = new UrlPrefetcher(sign, 100);
     for (let index = 0; index < length; index++) supply.announce(`${index}`);
     return { supply, batches };
   }
@@ -79,9 +79,9 @@ describe('signed URLs', () => {
     expect(batches).toEqual([]);
     let waits = 0;
     for (let index = 0; index < 1000; index++) {
-      const ticket = supply.take(`${index}`, 150);
-      if (ticket instanceof Promise) waits++;
-      expect((await ticket).url).toBe(`${index}`);
+      const signed = supply.take(`${index}`, 150);
+      if (signed instanceof Promise) waits++;
+      expect((await signed).url).toBe(`${index}`);
       if (index % 20 === 0) await turn();
     }
     expect(waits).toBe(1);

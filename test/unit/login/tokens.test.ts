@@ -8,14 +8,14 @@ import { type SignIn, signIn } from '../../../src/cli/login/auth.ts';
 import { keepFresh, refresh } from '../../../src/cli/login/refresher.ts';
 import { tokenFiles } from '../../../src/cli/login/token-files.ts';
 import { tokenSecret } from '../../../src/cli/login/token-secret.ts';
-import { ControlPlane } from '../../../src/protocol/api-client.ts';
+import { BackupEngineClient } from '../../../src/protocol/api-client.ts';
 import { ACCOUNT, startHostedStub } from '../../support/hosted-stub.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { type Exchange, scriptedApi } from '../../support/scripted-api.ts';
 
 async function hosted() {
   const stub = await startHostedStub();
-  const api = new ControlPlane({ endpoint: stub.url, env: {} });
+  const api = new BackupEngineClient({ endpoint: stub.url, env: {} });
   onTestFinished(() => api.close().finally(stub.close));
   return { stub, api };
 }

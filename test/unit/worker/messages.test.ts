@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import * as fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseReport } from '../../../src/operator/restore/worker-logs.ts';
-import { Control, readTask } from '../../../src/worker/control.ts';
+import { DirectiveReader, readTask } from '../../../src/worker/control.ts';
 import { Reporter } from '../../../src/worker/reporter.ts';
 import { MAX_TERMINATION_BYTES, fitEnding } from '../../../src/worker/termination.ts';
 import { runs } from '../../support/runs.ts';
@@ -29,6 +29,7 @@ test('any ending fits a termination message, with its counts and its first chang
       reason: 'Restored',
       message,
       pointInTime: '2026-03-02T03:58:11Z',
+      pointId: 'f'.repeat(128),
       result,
       ...gap,
     });
@@ -79,16 +80,16 @@ test.each([
   const direct = (directive: object) => writeFileSync(join(dir, 'directive'), JSON.stringify(directive));
   direct({ leave });
   let nowMs = 0;
-  const control = new Control(dir, () => nowMs);
+  const control = new DirectiveReader(dir, () => nowMs);
   nowMs = afterMs;
   const requests: string[] = [];
   const grant = (request?: string) => request && (requests.push(request), direct({ leave: request }));
   const { signal } = new AbortController();
-  await control.awaitLeave(grant, signal);
-  await control.awaitLeave(grant, signal);
+  await control.awaitCommitPermit(grant, signal);
+  await control.awaitCommitPermit(grant, signal);
   expect(requests).toHaveLength(asked);
   direct({});
-  await control.awaitLeave(grant, signal);
+  await control.awaitCommitPermit(grant, signal);
   expect(requests).toHaveLength(asked + 1);
 });
 
@@ -106,7 +107,7 @@ test.each([
   const direct = (directive: object) => writeFileSync(join(dir, 'directive'), JSON.stringify(directive));
   direct(START);
   let nowMs = 0;
-  const control = new Control(dir, () => nowMs);
+  const control = new DirectiveReader(dir, () => nowMs);
   nowMs = afterMs;
   direct(present);
   const grant = (leave?: string) => {
@@ -115,8 +116,8 @@ test.each([
     setTimeout(() => direct({ leave, quietPeriod }), 80);
   };
   const { signal } = new AbortController();
-  expect(await control.awaitLeave(grant, signal)).toBe(hasWaited);
-  expect(await control.awaitLeave(grant, signal)).toBe(false);
+  expect(await control.awaitCommitPermit(grant, signal)).toBe(hasWaited);
+  expect(await control.awaitCommitPermit(grant, signal)).toBe(false);
 });
 
 test('a task of an earlier release gets the defaults of the options that it lacks', () => {

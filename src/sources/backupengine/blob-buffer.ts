@@ -9,7 +9,7 @@ import { MAX_BYTES_IN_FLIGHT, type FlowControl } from './flow-control.ts';
 export const MAX_BLOB_BYTES = MAX_CHUNK_BYTES + 64 * 1024;
 
 /** A blob is much larger than expected, and has to wait for memory. */
-export class NoRoomYet extends Error {
+export class NoMemoryYet extends Error {
   readonly sizeBytes: number;
 
   constructor(sizeBytes: number) {
@@ -37,8 +37,8 @@ export class BufferPool {
   }
 }
 
-/** The place and the buffer of one download, which `FlowControl.enter` has admitted with `sizeBytes`. */
-export class BlobSpace implements DownloadRequest {
+/** The memory of one download, which `FlowControl.acquire` has admitted with `sizeBytes`. */
+export class BlobBuffer implements DownloadRequest {
   readonly silenceMs: number;
   readonly #pool: BufferPool;
   readonly #flow: FlowControl;
@@ -57,7 +57,7 @@ export class BlobSpace implements DownloadRequest {
       throw new RefloatError('LimitExceeded', `the stored object is over ${formatBytes(MAX_CHUNK_BYTES)}`);
     }
     if (sizeBytes > this.#sizeBytes) {
-      if (!this.#flow.grow(sizeBytes - this.#sizeBytes)) throw new NoRoomYet(sizeBytes);
+      if (!this.#flow.grow(sizeBytes - this.#sizeBytes)) throw new NoMemoryYet(sizeBytes);
       this.#sizeBytes = sizeBytes;
     }
     const old = this.#buffer;
@@ -71,6 +71,6 @@ export class BlobSpace implements DownloadRequest {
 
   release(): void {
     if (this.#buffer) this.#pool.give(this.#buffer);
-    this.#flow.leave(this.#sizeBytes);
+    this.#flow.release(this.#sizeBytes);
   }
 }

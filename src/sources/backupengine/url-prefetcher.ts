@@ -10,34 +10,34 @@ const MAX_ANNOUNCED = 50_000;
 /** The first block is small, so that downloads start soon; later ones double up to the batch size. */
 const FIRST_BLOCK = 32;
 
-export interface Ticket extends SignedUrl {
+export interface CachedUrl extends SignedUrl {
   /** On the monotonic clock. Earlier than the URL's end, since a request takes time to arrive. */
   staleAt: number;
-  block: Block;
+  block: UrlBlock;
 }
 
-interface Slot {
+interface AnnouncedChunk {
   /** How many reads of this chunk are still to come. */
   reads: number;
-  ticket: Ticket | undefined;
+  signed: CachedUrl | undefined;
 }
 
-interface Block {
+interface UrlBlock {
   index: number;
-  slots: Map<string, Slot>;
+  chunks: Map<string, AnnouncedChunk>;
   /** Undefined until it is first signed; it takes no more chunks after that. */
   staleAt: number | undefined;
   signing: Promise<void> | undefined;
 }
 
-export class UrlSupply {
+export class UrlPrefetcher {
   readonly #sign: (hashes: string[]) => Promise<(SignedUrl | undefined)[]>;
   readonly #batch: number;
-  readonly #blocks = new Map<number, Block>();
-  readonly #blockOf = new Map<string, Block>();
+  readonly #blocks = new Map<number, UrlBlock>();
+  readonly #blockOf = new Map<string, UrlBlock>();
   #nextIndex = 0;
-  #open: Block | undefined;
-  #urgent: Block | undefined;
+  #open: UrlBlock | undefined;
+  #urgent: UrlBlock | undefined;
 
   constructor(sign: (hashes: string[]) => Promise<(SignedUrl | undefined)[]>, batch: number) {
     this.#sign = sign;
@@ -45,18 +45,18 @@ export class UrlSupply {
   }
 
   announce(hash: string): void {
-    const known = this.#blockOf.get(hash)?.slots.get(hash);
+    const known = this.#blockOf.get(hash)?.chunks.get(hash);
     if (known) {
       known.reads++;
       return;
     }
     let block = this.#open;
-    if (!block || block.staleAt !== undefined || block.slots.size >= this.#capacityOf(block)) {
+    if (!block || block.staleAt !== undefined || block.chunks.size >= this.#capacityOf(block)) {
       block = this.#open = newBlock(this.#nextIndex++);
       this.#forgetOldest();
       this.#blocks.set(block.index, block);
     }
-    block.slots.set(hash, { reads: 1, ticket: undefined });
+    block.chunks.set(hash, { reads: 1, signed: undefined });
     this.#blockOf.set(hash, block);
   }
 
@@ -64,42 +64,42 @@ export class UrlSupply {
    * The URL for a read that starts now; undefined if the service has none for this chunk.
    * `lead` is how many chunks beyond this one's block should be signed.
    */
-  take(hash: string, lead: number): Ticket | undefined | Promise<Ticket | undefined> {
+  take(hash: string, lead: number): CachedUrl | undefined | Promise<CachedUrl | undefined> {
     const block = this.#blockOf.get(hash);
-    const slot = block?.slots.get(hash);
-    if (!block || !slot) return this.fresh(hash);
+    const chunk = block?.chunks.get(hash);
+    if (!block || !chunk) return this.fresh(hash);
     if (!block.signing && (block.staleAt ?? 0) <= performance.now()) this.#signBlock(block);
     this.#signAhead(block, lead);
-    if (--slot.reads === 0) {
+    if (--chunk.reads === 0) {
       this.#blockOf.delete(hash);
-      block.slots.delete(hash);
-      if (block.slots.size === 0) this.#blocks.delete(block.index);
+      block.chunks.delete(hash);
+      if (block.chunks.size === 0) this.#blocks.delete(block.index);
     }
-    return block.signing ? block.signing.then(() => slot.ticket) : slot.ticket;
+    return block.signing ? block.signing.then(() => chunk.signed) : chunk.signed;
   }
 
   /** A URL signed for this very call. Calls in one turn of the event loop share a request. */
-  async fresh(hash: string): Promise<Ticket | undefined> {
+  async fresh(hash: string): Promise<CachedUrl | undefined> {
     let block = this.#urgent;
-    if (!block || block.slots.size >= this.#batch) {
+    if (!block || block.chunks.size >= this.#batch) {
       const urgent = (block = this.#urgent = newBlock(-1));
       block.signing = setImmediate().then(() => {
         if (this.#urgent === urgent) this.#urgent = undefined;
         return this.#fill(urgent);
       });
     }
-    const slot = block.slots.get(hash) ?? { reads: 1, ticket: undefined };
-    block.slots.set(hash, slot);
+    const chunk = block.chunks.get(hash) ?? { reads: 1, signed: undefined };
+    block.chunks.set(hash, chunk);
     await block.signing;
-    return slot.ticket;
+    return chunk.signed;
   }
 
   /** Storage has refused a URL, so those signed with it are probably dead too. */
-  distrust({ block, staleAt }: Ticket): void {
+  markStale({ block, staleAt }: CachedUrl): void {
     if (block.staleAt !== undefined && block.staleAt <= staleAt) block.staleAt = 0;
   }
 
-  #signAhead({ index }: Block, lead: number): void {
+  #signAhead({ index }: UrlBlock, lead: number): void {
     for (let next = index + 1, chunks = 0; chunks < lead && next < this.#nextIndex; next++) {
       const block = this.#blocks.get(next);
       chunks += block ? this.#capacityOf(block) : this.#batch;
@@ -109,45 +109,45 @@ export class UrlSupply {
     }
   }
 
-  #signBlock(block: Block): void {
+  #signBlock(block: UrlBlock): void {
     block.staleAt = 0;
     block.signing = this.#fill(block).finally(() => (block.signing = undefined));
     // Reads that wait for the block see a failure. Later ones sign it again.
     block.signing.catch(() => {});
   }
 
-  async #fill(block: Block): Promise<void> {
-    const slots = [...block.slots.values()];
-    const urls = await this.#sign([...block.slots.keys()]);
+  async #fill(block: UrlBlock): Promise<void> {
+    const chunks = [...block.chunks.values()];
+    const urls = await this.#sign([...block.chunks.keys()]);
     const now = performance.now();
     let blockStaleAt = Infinity;
     let index = 0;
-    for (const slot of slots) {
+    for (const chunk of chunks) {
       const signed = urls[index++];
-      slot.ticket = undefined;
+      chunk.signed = undefined;
       if (!signed) continue;
       const { url, lifetimeMs, sizeHint } = signed;
       const staleAt = now + lifetimeMs - Math.min(30_000, lifetimeMs / 4);
-      slot.ticket = { url, lifetimeMs, sizeHint, staleAt, block };
+      chunk.signed = { url, lifetimeMs, sizeHint, staleAt, block };
       blockStaleAt = Math.min(blockStaleAt, staleAt);
     }
     block.staleAt = blockStaleAt;
   }
 
-  #capacityOf({ index }: Block): number {
+  #capacityOf({ index }: UrlBlock): number {
     return Math.min(this.#batch, FIRST_BLOCK * 2 ** index);
   }
 
   #forgetOldest(): void {
     if (this.#blockOf.size < MAX_ANNOUNCED) return;
     for (const block of this.#blocks.values()) {
-      for (const hash of block.slots.keys()) this.#blockOf.delete(hash);
+      for (const hash of block.chunks.keys()) this.#blockOf.delete(hash);
       this.#blocks.delete(block.index);
       if (this.#blockOf.size < MAX_ANNOUNCED) return;
     }
   }
 }
 
-function newBlock(index: number): Block {
-  return { index, slots: new Map(), staleAt: undefined, signing: undefined };
+function newBlock(index: number): UrlBlock {
+  return { index, chunks: new Map(), staleAt: undefined, signing: undefined };
 }
