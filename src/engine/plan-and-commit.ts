@@ -276,9 +276,8 @@ export class PlanAndCommit {
         .map(({ path }) => target.at(path));
     if (inPlace().next().done) return;
     const folders = plan.folders.filter(({ state }) => state === 'existing');
-    const mounts = folders.filter(({ path }) => path === '' || target.mounts.has(path));
     await flush(
-      mounts.map(({ path }) => target.at(path)),
+      plan.mounts(target).map((path) => target.at(path)),
       function* () {
         yield* inPlace();
         for (const { path } of folders) yield target.at(path);

@@ -129,9 +129,7 @@ class Applier {
     return ignoringCodes(['EEXIST', 'ENOTEMPTY'], () => this.#change(() => renameWithoutReplacing(from!, to))) ?? false;
   }
 
-  /** Unless this is a replay, all that a folder holds has been checked a moment ago, and will be again afterwards. */
   #isAsStaged({ becomes, staged: signature }: PutStep, path: string, stats: Stats): boolean {
-    if (stats.isDirectory() && !this.#replay) return becomes.startsWith('folder');
     const content = StagedContent.at(path, stats);
     const fingerprint = stats.isDirectory() ? content.folderFingerprint : replayFingerprint(stats);
     return fingerprint === becomes && (signature ?? content.signature) === content.signature;

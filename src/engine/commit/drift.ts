@@ -12,9 +12,10 @@ import type { CommitBatch } from '../plan/batches.ts';
 import { Conflicts } from '../plan/conflicts.ts';
 import { Leftovers, type LeftoversInput } from '../plan/leftovers.ts';
 import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
+import { traitsOf } from '../volume/file-system-type.ts';
 import { NOT_SET, TIME_TOLERANCE_MS } from '../volume/metadata.ts';
 import { listNames } from '../volume/names.ts';
-import { looseSignatureOf, lstatIfExists, matches } from '../volume/signature.ts';
+import { looseSignatureOf, lstatIfExists, lstatUncached, matches } from '../volume/signature.ts';
 import { matchListing } from '../volume/spellings.ts';
 import type { Target } from '../volume/target.ts';
 import { Warnings } from '../warnings.ts';
@@ -43,6 +44,8 @@ export class DriftCheck {
   readonly #conflicts: Conflicts;
   readonly #access: Access;
   readonly #leftovers: Leftovers;
+  /** A network mount answers from its cache for seconds, and so would hide what another machine has written. */
+  readonly #mayBeCached: boolean;
 
   constructor(
     plan: Plan,
@@ -57,6 +60,7 @@ export class DriftCheck {
     this.#conflicts = new Conflicts(onConflict);
     this.#access = new Access(input.target, false, warnings);
     this.#leftovers = new Leftovers({ ...input, access: this.#access, warnings });
+    this.#mayBeCached = plan.mounts(input.target).some((path) => !traitsOf(input.target.nearest(path)).isLocal);
   }
 
   /** Finds where the target is no longer as the plan found it. The last batch answers for all that is not written. */
@@ -79,14 +83,17 @@ export class DriftCheck {
   /** Finds where the target is not as the whole plan should have left it. */
   *afterCommit(warnings: Warnings): DriftSearch {
     for (const folder of this.#plan.folders) {
-      if (folder.state === 'blocked') continue;
-      const stats = this.#statsOf(folder.path);
-      yield this.#unless(stats?.isDirectory() === true, folder.path);
-      yield* this.#newLeftovers(folder, stats!, new Map());
+      if (folder.parent?.state === 'blocked') continue;
+      const [stats, isBlocked] = [this.#statsOf(folder.path), folder.state === 'blocked'];
+      yield this.#unless(stats?.isDirectory() === !isBlocked, folder.path);
+      if (!isBlocked) yield* this.#newLeftovers(folder, stats!, new Map());
     }
     const timesHold = !warnings.has(NOT_SET.time);
     for (const leaf of this.#plan.leaves()) {
-      if (leaf.action !== 'Keep') yield this.#unless(isRestored(leaf, this.#statsOf(leaf.path), timesHold), leaf.path);
+      if (leaf.folderPlan.state === 'blocked') continue;
+      const holds =
+        leaf.action === 'Keep' ? this.#leafHolds(leaf) : isRestored(leaf, this.#statsOf(leaf.path), timesHold);
+      yield this.#unless(holds, leaf.path);
     }
   }
 
@@ -117,7 +124,7 @@ export class DriftCheck {
   }
 
   #statsOf(path: string): Stats | undefined {
-    return lstatIfExists(this.#target.at(path));
+    return (this.#mayBeCached ? lstatUncached : lstatIfExists)(this.#target.at(path));
   }
 
   #unless(holds: boolean, path: string): string | undefined {

@@ -5,6 +5,7 @@
 import { Column, InternedColumn } from '../tree/columns.ts';
 import { type Folder, Leaf, type Tree } from '../tree/tree.ts';
 import type { Metadata } from '../volume/metadata.ts';
+import type { Target } from '../volume/target.ts';
 
 /** `Touch` sets only the time of an equal file, which still counts as unchanged. */
 const ACTIONS = ['Create', 'Update', 'Mend', 'Touch', 'Unchanged', 'Keep', 'Conflict'] as const;
@@ -51,6 +52,13 @@ export class Plan {
   /** Whether the commit only removes things and sets metadata, and so needs nothing staged. */
   get writesNothing(): boolean {
     return !this.folders.some(({ isNew }) => isNew) && !this.leaves().some(({ isWritten }) => isWritten);
+  }
+
+  /** The root, and the existing folders of the tree at which other file systems are mounted. */
+  mounts(target: Target): string[] {
+    return this.folders
+      .filter(({ state, path }) => state === 'existing' && (path === '' || target.mounts.has(path)))
+      .map(({ path }) => path);
   }
 
   of(folder: Folder): FolderPlan {

@@ -45,10 +45,11 @@ export class FileSystem {
 
   /** What earlier attempts staged counts as free, since it is used again. A file system that reports no total has no limit. */
   free(): Amount {
-    const { blocks, bavail, bfree, bsize, files, ffree } = statfsSync(osPath(this.path));
-    // Root may use the blocks that ext4 holds back from other users.
-    const bytes = (this.#target.identity.uid === 0 ? Math.max(bfree, bavail) : bavail) * bsize;
-    const free = { bytes: blocks > 0 ? bytes : Infinity, inodes: files > 0 && this.hasExactSpace ? ffree : Infinity };
+    const { blocks, bavail, bsize, files, ffree } = statfsSync(osPath(this.path));
+    const free = {
+      bytes: blocks > 0 ? bavail * bsize : Infinity,
+      inodes: files > 0 && this.hasExactSpace ? ffree : Infinity,
+    };
     const add = (path: string): void => {
       const stats = lstatIfExists(path);
       if (!stats) return;
@@ -59,6 +60,12 @@ export class FileSystem {
     for (const { path } of this.stagingParents)
       ignoringCodes(['EACCES', 'ENOENT'], () => add(this.#target.at(stagedPath(path, path))));
     return free;
+  }
+
+  /** What is held back from other users. Root may use some of it, but cannot tell how much. */
+  reservedBytes(): number {
+    const { bavail, bfree, bsize } = statfsSync(osPath(this.path));
+    return this.#target.identity.uid === 0 ? Math.max(bfree - bavail, 0) * bsize : 0;
   }
 
   holds({ stagingParent }: FolderPlan): boolean {
@@ -118,8 +125,9 @@ export async function checkSpace(
     const need = needs[commit];
     if (fits(need, free)) continue;
     const afterDeleting = withLeftovers(free, plan, fileSystem);
-    const room = commit === 'PerFile' ? afterDeleting : free;
-    deletesFirst ||= room.inodes > free.inodes || room.bytes > free.bytes;
+    const { bytes, inodes } = commit === 'PerFile' ? afterDeleting : free;
+    deletesFirst ||= inodes > free.inodes || bytes > free.bytes;
+    const room = { bytes: bytes + fileSystem.reservedBytes(), inodes };
     if (skipSpaceCheck || fits(need, room)) continue;
 
     const hasFree = `but ${quote(fileSystem.path)} has`;

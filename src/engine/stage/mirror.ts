@@ -11,10 +11,10 @@ import { Column } from '../tree/columns.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { SETGID } from '../volume/metadata.ts';
 import { listNames, osPath } from '../volume/names.ts';
-import { lstatIfExists, matches } from '../volume/signature.ts';
+import { lstatIfExists, lstatUncached, matches } from '../volume/signature.ts';
 import { reclaim, removeAll, stagedPath } from '../volume/staging-area.ts';
 import { creationError } from '../volume/staging-errors.ts';
-import { readAttribute, refreshAttributes, writeAttribute } from '../volume/syscalls.ts';
+import { readAttribute, writeAttribute } from '../volume/syscalls.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 
@@ -54,9 +54,7 @@ export class Mirror {
 
   /** The present state of a leaf's staged copy, and not what a network mount has cached of it. */
   statsOf(leaf: LeafPlan): Stats | undefined {
-    const path = this.pathOf(leaf);
-    if (!this.isLocal(leaf)) ignoringCodes(['ENOENT', 'ENOTDIR'], () => refreshAttributes(path));
-    return lstatIfExists(path);
+    return (this.isLocal(leaf) ? lstatIfExists : lstatUncached)(this.pathOf(leaf));
   }
 
   /** Whether the staged copy is still the very file that was verified. */

@@ -1,7 +1,8 @@
 /** Signatures: numbers that change when a file is written or replaced. The signature of no file is 0. */
 import { type Stats, lstatSync } from 'node:fs';
-import { hasCode } from './fs-errors.ts';
+import { hasCode, ignoringCodes } from './fs-errors.ts';
 import { osPath } from './names.ts';
+import { refreshAttributes } from './syscalls.ts';
 
 export function lstatIfExists(path: string): Stats | undefined {
   try {
@@ -10,6 +11,12 @@ export function lstatIfExists(path: string): Stats | undefined {
     if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
     throw error;
   }
+}
+
+/** Like `lstatIfExists`, but a network or FUSE mount must ask its server, and not answer from its cache. */
+export function lstatUncached(path: string): Stats | undefined {
+  ignoringCodes(['ENOENT', 'ENOTDIR'], () => refreshAttributes(path));
+  return lstatIfExists(path);
 }
 
 const fields = new Float64Array(5);
