@@ -1,6 +1,6 @@
 /** Real file systems for tests, unmounted when the running test ends. Mounting needs root. */
 import { execFile, execFileSync } from 'node:child_process';
-import { mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { onTestFinished } from 'vitest';
@@ -10,7 +10,7 @@ const run = promisify(execFile);
 
 /** Runs `mount`, and gives a function that unmounts early. */
 export function mountAt(dir: string, ...args: string[]) {
-  mkdirSync(dir, { recursive: true });
+  if (!existsSync(dir)) mkdirSync(dir, { recursive: true });
   execFileSync('mount', [...args, dir]);
   let mounted = true;
   const unmount = () => {

@@ -13,8 +13,8 @@ const filesOf = (seed: string, length: number, sizeKiB: number, time: number) =>
   treeOf(Object.fromEntries(Array.from({ length }, (_, at) => [`data/${at}`, noise(`${seed} ${at}`, sizeKiB)])), time);
 
 /** Takes every free block. @returns a function that gives them back. */
-function fill(dir: string) {
-  const path = join(dir, 'lost+found/ballast');
+function fill(dir: string, name = 'lost+found/ballast') {
+  const path = join(dir, name);
   for (const sizeBytes of [MIB, 4 * KIB]) {
     expect(() => {
       for (;;) appendFileSync(path, Buffer.alloc(sizeBytes, 1), { flush: true });
@@ -141,4 +141,38 @@ test('a sparse file larger than the volume restores', async () => {
     await serveBackup(tree, { chunkBytes: MIB })
   ).expectResumes(dir, {}, pictureOf(tree), 'sparse');
   expect(result).toMatchObject({ created: 1 });
+});
+
+test('sparse files with data all over them, and no piece that repeats, restore onto a smaller volume', async () => {
+  const stripes = Array.from({ length: 40 }, (_, at) => [noise(`${at}`, 8), Buffer.alloc(MIB - 8 * KIB)]);
+  const tree = treeOf({ 'data/disk.img': Buffer.concat(stripes.flat()) }, NEW_TIME);
+  const backup = await serveBackup(tree, { chunkBytes: MIB });
+  const { dir } = await loopVolume();
+  expect((await backup.restore(dir, { dryRun: true })).reason).toBe('DryRunComplete');
+  await backup.expectResumes(dir, {}, pictureOf(tree), 'stripes');
+});
+
+test('with skipSpaceCheck, a restore goes on until the volume is full, and leaves it as it was', async () => {
+  const { dir } = await loopVolume();
+  const backup = await serveBackup(filesOf('new', 2, 10 * KIB, NEW_TIME), { chunkBytes: MIB });
+  expect(await backup.restore(dir, { skipSpaceCheck: true })).toMatchObject({
+    reason: 'NotEnoughSpace',
+    message: expect.stringContaining('no space left'),
+  });
+  expect(pictureOnDisk(dir)).toEqual({});
+});
+
+test.each([
+  { lack: 'blocks', commit: 'AllOrNothing', changed: {} },
+  { lack: 'inodes', commit: 'AllOrNothing', changed: {} },
+  { lack: 'blocks', commit: 'PerFile', changed: { 'data/0': noise('changed', 64) } },
+] as const)('$commit: a roll-back deletes what has taken all $lack', async ({ lack, commit, changed }) => {
+  const { dir } = await loopVolume({ inodes: 64 });
+  const good = filesOf('old', 2, 8, OLD_TIME);
+  plant(dir, good);
+  if (lack === 'blocks') fill(dir, 'data/runaway.log');
+  else while (statfsSync(dir).ffree > 0) writeFileSync(join(dir, `data/litter ${statfsSync(dir).ffree}`), '');
+  const backedUp = new Map([...good, ...treeOf(changed, OLD_TIME)]);
+  const { reason, message } = await (await serveBackup(backedUp)).restore(dir, { ...ROLL_BACK, commit });
+  expect([reason, pictureOnDisk(dir)], message).toEqual(['Restored', pictureOf(backedUp)]);
 });

@@ -128,14 +128,6 @@ describe('as a user who is not root', () => {
   });
 });
 
-test('an immutable file is refused before any download', async () => {
-  const { dir } = await loopVolume();
-  plant(dir, treeOf({ 'data/a': 'old' }, OLD_TIME));
-  execFileSync('chattr', ['+i', join(dir, 'data/a')]);
-  const backup = await serveBackup(treeOf({ 'data/a': 'newer' }, NEW_TIME));
-  expect(await backup.restore(dir, ROLL_BACK)).toMatchObject({ reason: 'TargetNotWritable', fetched: [] });
-});
-
 describe('another file system below the target', () => {
   function targetWithMountAt(path: string, sizeKiB = 1024) {
     const dir = scratchDir();

@@ -1,4 +1,5 @@
-import * as fs from 'node:fs';
+import builtinFs, * as fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
@@ -95,6 +96,25 @@ describe('an attempt that stops before its commit', () => {
     onTestFinished(() => void vi.useRealTimers());
     const onRead = () => (vi.advanceTimersByTime(20 * 60_000), never());
     expect((await run(new MemorySource(BACKUP, { onRead }), plant())).reason).toBe('DownloadStalled');
+  });
+
+  test('does not take a slow plan, or the making of many folders, for a stall', async () => {
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    const folders = Object.fromEntries(Array.from({ length: 20 }, (_, at) => [`/${at}`, FOLDER]));
+    const dir = plant(Object.fromEntries(Object.entries(folders).slice(10)));
+    let minutes = 0;
+    const slowCalls = (['accessSync', 'mkdirSync'] as const).map((name) => {
+      const original = builtinFs[name];
+      const slow = (...args) => (vi.advanceTimersByTime(4 * 60_000), (minutes += 4), original(...args));
+      return vi.spyOn(builtinFs, name).mockImplementation(slow);
+    });
+    syncBuiltinESMExports();
+    onTestFinished(() => {
+      for (const call of slowCalls) call.mockRestore();
+      syncBuiltinESMExports();
+      vi.useRealTimers();
+    });
+    expect([(await run({ ...folders, '/a': 'a' }, dir)).reason, minutes > 80]).toEqual(['Restored', true]);
   });
 
   test('ends at its timeout', async () => {

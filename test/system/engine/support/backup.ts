@@ -12,7 +12,7 @@ import { VENDOR_SET, chunkName, startVendorServer } from '../../../support/vendo
 import { KIB, type Picture, type Tree, type TreeNode, pictureOnDisk, walk } from './trees.ts';
 
 export type Options = Partial<
-  Pick<RestoreOptions, 'onConflict' | 'deleteMissing' | 'commit' | 'threads' | 'dryRun' | 'readBack'>
+  Pick<RestoreOptions, 'onConflict' | 'deleteMissing' | 'commit' | 'threads' | 'dryRun' | 'readBack' | 'skipSpaceCheck'>
 > & {
   /** For the real program only. */
   targetMapping?: string;

@@ -1,0 +1,130 @@
+/** Random restores: a backup, what the target holds, the options, and what another writer does meanwhile. */
+import * as fc from 'fast-check';
+import { BACKUP_TIME, FOLDER } from '../../unit/engine/harness.ts';
+import { type Nodes, ROOTS, parents } from './model.ts';
+
+/** More than the two seconds to which FAT rounds times. */
+const SHIFT_MS = 4000;
+
+/** Side by side, merged, nested, swapped, from inside a root, onto the target's root, and within a root. */
+const MAPPINGS = [
+  {},
+  {},
+  { '/r': '/m' },
+  { '/r': '/m', '/s': '/m' },
+  { '/r': '/m', '/s': '/m/a' },
+  { '/r': '/s', '/s': '/r' },
+  { '/r/a': '/m', '/s': '/n' },
+  { '/r': '/', '/s': '/n' },
+  { '/r/a': '/r/b' },
+];
+
+/** @param linked the nodes of hard links. Those with equal members are one file. */
+function node(times: number[], linked: object[], isPosix: boolean) {
+  const mtimeMs = fc.constantFrom(...times);
+  const file = fc.record({
+    content: fc.constantFrom('', 'one', 'one', 'two', 'one and more', 'one and less'),
+    mode: fc.constantFrom(0o644, 0o644, 0o600),
+    mtimeMs,
+  });
+  const symlink = fc.record({ link: fc.constantFrom('a', '../../outside', '../outside/kept'), mtimeMs });
+  return fc.oneof(
+    { weight: 5, arbitrary: file },
+    fc.constant(FOLDER),
+    ...(isPosix ? [symlink] : []),
+    ...(linked.length > 0 ? [{ weight: 5, arbitrary: fc.constantFrom(...linked) }] : []),
+  );
+}
+
+/** @param keyOf gives equal values for paths that the tree cannot hold side by side. */
+function tree(roots: string[], names: string[], nodes, minLength: number, keyOf = (path: string) => path) {
+  const path = fc.array(fc.constantFrom(...names), { minLength: 1, maxLength: 3 });
+  return fc.array(fc.tuple(fc.constantFrom(...roots), path, nodes), { minLength, maxLength: 9 }).map((drawn) => {
+    const result: Nodes = new Map();
+    const isTwin = (each: string) => result.keys().some((other) => other !== each && keyOf(other) === keyOf(each));
+    for (const [root, steps, value] of drawn) {
+      const full = [root, ...steps].join('/');
+      if (result.has(full) || [...parents(full), full].some(isTwin)) continue;
+      if (parents(full).some((parent) => result.has(parent) && !result.get(parent).folder)) continue;
+      for (const parent of parents(full)) result.set(parent, { folder: true, mtimeMs: BACKUP_TIME });
+      result.set(full, { mtimeMs: BACKUP_TIME, ...(value as object) });
+    }
+    return result;
+  });
+}
+
+const writer = fc.record({
+  /** `lastMoment` comes after the restore's last look at the target, just before its first rename. */
+  moment: fc.constantFrom('download', 'permit', 'lastMoment'),
+  acts: fc.array(
+    fc.record({
+      area: fc.constantFrom('target', 'staging'),
+      verb: fc.constantFrom('create', 'create', 'remove', 'write', 'forge', 'replace', 'truncate'),
+      pick: fc.nat(20),
+    }),
+    { minLength: 1, maxLength: 3 },
+  ),
+});
+
+/** @param isPosix false for a volume that ignores case, and has neither modes nor links. */
+export function scenarios(isPosix: boolean) {
+  const one = { content: 'one', mode: 0o644 };
+  const groups = ['g', 'h'].map((linkGroup) => ({ ...one, linkGroup }));
+  const inodes = [
+    { ...one, inode: 'inside' },
+    { ...one, inode: 'inside, older', mtimeMs: BACKUP_TIME - SHIFT_MS },
+    { ...one, inode: 'outside', mode: 0o600 },
+  ];
+  const times = [BACKUP_TIME + SHIFT_MS, BACKUP_TIME, BACKUP_TIME - SHIFT_MS];
+  const names = ['a', 'a', 'b', 'b', 'x.tmp'];
+  const shape = fc.record({
+    mappings: fc.constantFrom(...MAPPINGS),
+    hasLinks: fc.constantFrom(false, isPosix),
+    hasTwins: fc.constantFrom(false, false, true),
+  });
+  return shape.chain(({ mappings, hasLinks, hasTwins }) => {
+    const places = ['/r', '/r', '/s'].map((root) => (mappings[root] ?? root).replace(/^\/$/, ''));
+    const backupNames = hasTwins ? [...names, 'A'] : names;
+    const targetNames = isPosix ? backupNames : [...names, 'A', 'B', 'X.TMP'];
+    const existingNodes = node(times, hasLinks ? inodes : [], isPosix);
+    const keyOf = (path: string) => (isPosix ? path : path.toLowerCase());
+    return fc
+      .record({
+        backup: tree(['/r', '/r', '/s'], backupNames, node([BACKUP_TIME], hasLinks ? groups : [], isPosix), 2),
+        existing: tree([...places, ...places, '/r', '/m', '/other'], targetNames, existingNodes, 0, keyOf),
+        includes: fc.oneof(
+          fc.constant([]),
+          fc.subarray(['/r', '/s', '/r/a', '/r/a/b', '/r/b', '/s/a'], { minLength: 1, maxLength: 4 }),
+        ),
+        keepsTypos: fc.constantFrom(false, false, false, false, false, true),
+        excludes: fc.boolean(),
+        options: fc.record({
+          onConflict: fc.constantFrom('Fail', 'Overwrite', 'Overwrite', 'Overwrite', 'Keep', 'KeepNewer'),
+          deleteMissing: fc.boolean(),
+          commit: fc.constantFrom('AllOrNothing', 'PerFile'),
+          readBack: fc.boolean(),
+        }),
+        source: fc.record({
+          sizes: fc.boolean(),
+          digests: fc.boolean(),
+          guess: fc.constantFrom(
+            undefined,
+            (size) => size,
+            (size, at) => size + [1, -1, 0][at],
+          ),
+        }),
+        writer: fc.oneof(fc.constant(undefined), writer),
+      })
+      .map(({ includes, keepsTypos, excludes, options, ...rest }) => ({
+        ...rest,
+        backup: new Map([...ROOTS.map((root) => [root, { ...FOLDER, mtimeMs: BACKUP_TIME }] as const), ...rest.backup]),
+        hasLinks,
+        options: {
+          ...options,
+          includePaths: includes.filter((path) => keepsTypos || rest.backup.has(path)),
+          excludePatterns: excludes ? ['*.tmp'] : [],
+          pathMappings: Object.entries(mappings).map(([from, to]) => ({ from, to })),
+        },
+      }));
+  });
+}

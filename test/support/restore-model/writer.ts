@@ -1,0 +1,39 @@
+/** Another process at work on the volume: it changes what it finds in the target or in the staging area. */
+import * as fs from 'node:fs';
+import { walk } from '../../unit/engine/harness.ts';
+
+const STAGING = '/.refloat-restore';
+
+const VERBS = {
+  remove: (path: string) => fs.rmSync(path, { recursive: true }),
+  write: (path: string) => fs.writeFileSync(path, 'X', { flag: 'r+' }),
+  truncate: (path: string) => fs.truncateSync(path, 1),
+  /** Changes the content, and puts the time back. */
+  forge: (path: string) => {
+    const { mtime } = fs.statSync(path);
+    VERBS.write(path);
+    fs.utimesSync(path, mtime, mtime);
+  },
+  replace: (path: string) => {
+    fs.writeFileSync(`${path}~`, 'X'.repeat(fs.statSync(path).size));
+    fs.renameSync(`${path}~`, path);
+  },
+};
+
+/** @param mayForge false where only the modification time can show a write. @returns whether it found anything to do. */
+export function interfere(target: string, { area, verb, pick }, mayForge: boolean) {
+  const dir = area === 'staging' ? `${target}${STAGING}/tree` : target;
+  if (!fs.existsSync(dir)) return false;
+  const found = [...walk(dir)].filter(([path]) => !path.startsWith(STAGING));
+  const suitable = found.filter(
+    ([, stats]) => verb === 'remove' || (verb === 'create' ? stats.isDirectory() : stats.isFile()),
+  );
+  const [path] = suitable[pick % suitable.length] ?? [];
+  if (path === undefined) return false;
+  if (verb !== 'create') VERBS[verb === 'forge' && !mayForge ? 'write' : verb](dir + path);
+  else {
+    const name = ['a', 'b', 'new'].find((each) => !fs.lstatSync(`${dir}${path}/${each}`, { throwIfNoEntry: false }));
+    fs.writeFileSync(`${dir}${path}/${name ?? 'new'}`, 'by the other writer');
+  }
+  return true;
+}

@@ -1,0 +1,48 @@
+import { expect, test } from 'vitest';
+import { MemorySource, contents, plant, run, traces } from './harness.ts';
+
+const FILES = { '/pgdata/table': 'good', '/pgdata/index': 'good', '/settings.json': 'good' };
+const below = (folder: string, tree = FILES) =>
+  Object.fromEntries(Object.entries(tree).map(([path, node]) => [folder + path, node]));
+const LIVE = { ...FILES, '/pgdata/table': 'corrupt' };
+const ROLL_BACK = { onConflict: 'Overwrite', deleteMissing: true };
+const backup = (roots?: string[]) => new MemorySource(below('/mnt/data'), { snapshot: { roots } });
+
+test.each([
+  ['the backup records its root', ['/mnt/data'], LIVE, {}],
+  ['it records none', undefined, LIVE, {}],
+  ['its root lies above the volume', ['/mnt'], LIVE, {}],
+  ['only a part is included', ['/mnt/data'], LIVE, { includePaths: ['/mnt/data/pgdata'] }],
+  ['an earlier mistake has left a copy', ['/mnt/data'], { ...LIVE, ...below('/mnt/data') }, {}],
+  ['it is a dry run', ['/mnt/data'], LIVE, { dryRun: true }],
+])('a roll-back that lacks its mapping is refused, with the mapping to add, when %s', async (_, roots, live, more) => {
+  const dir = plant(live);
+  const before = traces(dir);
+  expect(await run(backup(roots), dir, { ...ROLL_BACK, ...more })).toMatchObject({
+    reason: 'MappingMissing',
+    message: expect.stringContaining('from: "/mnt/data", to: "/"'),
+  });
+  expect(traces(dir)).toEqual(before);
+});
+
+test('without deleteMissing it is a warning', async () => {
+  const dir = plant(LIVE);
+  const { result } = await run(backup(['/mnt/data']), dir, { onConflict: 'Overwrite' });
+  expect(result!.warningMessages).toEqual([expect.stringContaining('from: "/mnt/data", to: "/"')]);
+  expect(contents(dir)).toEqual({ ...LIVE, ...below('/mnt/data') });
+});
+
+test('a roll-back onto data that has nothing of the backup is a warning', async () => {
+  const { result } = await run(backup(['/mnt/data']), plant({ '/renamed/table': 'x' }), ROLL_BACK);
+  expect(result!.warningMessages).toEqual([expect.stringContaining('may lack a mapping')]);
+});
+
+test.each([
+  ['an empty volume', {}, []],
+  ['the mapping given', LIVE, [{ from: '/mnt/data', to: '/' }]],
+  ['a copy that is asked for by a mapping', LIVE, [{ from: '/mnt/data', to: '/pgdata/copy' }]],
+  ['files that lie where they were backed up', { ...below('/mnt/data', LIVE), '/etc/other': 'x' }, []],
+])('nothing is said for %s', async (_, live, pathMappings) => {
+  const outcome = await run(backup(['/mnt/data']), plant(live), { ...ROLL_BACK, pathMappings });
+  expect(outcome).toMatchObject({ reason: 'Restored', result: { warnings: 0 } });
+});
