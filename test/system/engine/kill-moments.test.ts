@@ -1,67 +1,52 @@
-import { once } from 'node:events';
-import { watch } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { memoryVolume } from '../../support/loop-volume.ts';
 import { seededBytes } from '../../support/random-bytes.ts';
-import { type Backup, type Options, ROLL_BACK, inLanes, serveBackup } from './support/backup.ts';
+import { runs } from '../../support/runs.ts';
+import { ROLL_BACK, inLanes, serveBackup } from './support/backup.ts';
 import { rollBack } from './support/roll-back.ts';
 import { KIB, MIB, NEW_TIME, noise, pictureOf, pictureOnDisk, plant, treeOf } from './support/trees.ts';
 
-const MOMENTS = 200;
+/** About how many kills a run gets, and about how many steps it has. The kills go on until one comes too late. */
+const MOMENTS = runs(15);
+const STEPS = 300;
 
 const many = (seed: string, length: number) =>
   Object.fromEntries(Array.from({ length }, (_, at) => [`data/many/${at % 5}/${at}`, `${seed} ${at}`]));
 
-/** Kills the program this long after it first touched the target. @returns how long it lived from then on. */
-async function killAfter(delayMs: number, backup: Backup, dir: string, options: Options) {
-  const watcher = watch(dir);
-  const run = backup.start(dir, options);
-  await Promise.race([once(watcher, 'change'), run.done]);
-  watcher.close();
-  const startedAt = performance.now();
-  await Promise.race([delay(delayMs, undefined, { ref: false }), run.done]);
-  const { signal } = await run.stop('SIGKILL');
-  return { killed: signal === 'SIGKILL', livedMs: performance.now() - startedAt };
-}
-
-test(`killed at ${MOMENTS} seeded moments, a rerun ends with the exact tree`, async () => {
+test.each([
+  { commit: 'AllOrNothing', volumeKiB: 2048 },
+  { commit: 'PerFile', volumeKiB: 1000 },
+] as const)('$commit: killed at seeded moments, a rerun ends with the exact tree', async ({ commit, volumeKiB }) => {
   const { before, backedUp, expected, expectOldOrNew } = rollBack(
     { ...many('old', 30), 'data/mounted/old': 'on another file system' },
     { ...many('new', 20), 'data/mounted/new': 'on another file system too', 'data/larger': noise('larger', 400) },
   );
   const seen = { asItWas: 0, changed: 0 };
-  let runMs = 1000;
-  const kills = await inLanes(
+  await inLanes(
     () => Promise.all([true, false].map((chunkSizes) => serveBackup(backedUp, { chunkSizes }))),
     async (moment, backups) => {
-      if (moment > MOMENTS) return false;
-      const dice = seededBytes(`moment ${moment}`, 5);
+      const dice = seededBytes(`${commit} ${moment}`, 4);
+      // A moment is a step and a short delay, so the moments cover the whole run however fast the machine is.
+      const step = Math.ceil(((moment - dice[0] / 256) * STEPS) / MOMENTS);
+      const env = { KILL_DELAY_MS: String(dice[1] / 128) };
       const backup = backups[dice[2] % 2];
-      const commit = dice[3] % 2 ? 'PerFile' : 'AllOrNothing';
-      const options = { ...ROLL_BACK, commit, readBack: dice[4] % 4 === 0 } as const;
-      const when = `moment ${moment} (${commit})`;
-      // The moment is a share of the time that a run takes, which is learnt from those that end before their kill.
-      for (let killed = false; !killed;) {
-        const volume = memoryVolume(commit === 'PerFile' ? 1000 : 2048);
-        const inner = memoryVolume(256, join(volume.dir, 'data/mounted'));
-        plant(volume.dir, before);
-        const ending = await killAfter((dice.readUInt16LE() / 2 ** 16) * runMs, backup, volume.dir, options);
-        killed = ending.killed;
-        runMs = killed ? runMs * 1.02 : ending.livedMs;
-        if (killed) {
-          seen[expectOldOrNew(pictureOnDisk(volume.dir), when) ? 'changed' : 'asItWas']++;
-          await backup.expectResumes(volume.dir, options, expected, when);
-        }
-        inner.unmount();
-        volume.unmount();
-      }
-      return true;
+      const options = { ...ROLL_BACK, commit, readBack: dice[3] % 4 === 0 };
+      const when = `${env.KILL_DELAY_MS} ms after step ${step}`;
+      const volume = memoryVolume(volumeKiB);
+      const inner = memoryVolume(256, join(volume.dir, 'data/mounted'));
+      plant(volume.dir, before);
+      const killed = await backup.killAt(step, volume.dir, options, { env });
+      const changed = expectOldOrNew(pictureOnDisk(volume.dir), when);
+      if (killed) seen[changed ? 'changed' : 'asItWas']++;
+      await backup.expectResumes(volume.dir, options, expected, when);
+      inner.unmount();
+      volume.unmount();
+      return killed;
     },
   );
-  expect(kills).toBe(MOMENTS);
-  expect(Math.min(seen.asItWas, seen.changed)).toBeGreaterThan(5);
+  expect(seen.asItWas).toBeGreaterThan(MOMENTS / 10);
+  expect(seen.changed).toBeGreaterThan(MOMENTS / 10);
 });
 
 test.each([true, false])(

@@ -21,7 +21,7 @@ export type Backup = Awaited<ReturnType<typeof serveBackup>>;
 
 export const ROLL_BACK = { onConflict: 'Overwrite', deleteMissing: true } as const;
 export const NOBODY = 65_534;
-const KILL_SWITCH = new URL('./kill-switch.ts', import.meta.url).href;
+const KILL_SWITCH = new URL('./kill-switch.js', import.meta.url).href;
 
 /**
  * The backup's one root is `/data`. It has modes, folders and links, as Refloat's own service gives them.
@@ -84,7 +84,7 @@ export async function serveBackup(tree: Tree, { chunkBytes = 16 * KIB, chunkSize
 
     /** Runs the real program until just before its `step`th change to the target. @returns false if it had fewer. */
     async killAt(step: number, target: string, options: Options, cli: CliOptions = {}) {
-      const env = { KILL_AT_STEP: String(step), KILL_BELOW: target };
+      const env = { ...cli.env, KILL_AT_STEP: String(step), KILL_BELOW: target };
       const nodeArgs = ['--import', KILL_SWITCH, ...(cli.nodeArgs ?? [])];
       const { signal, code, stdout } = await backup.start(target, options, { ...cli, env, nodeArgs }).done;
       if (signal !== 'SIGKILL') expect(code, stdout).toBe(0);
