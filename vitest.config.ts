@@ -1,7 +1,11 @@
 import { defineConfig } from 'vitest/config';
+import { runs } from './test/support/runs.ts';
 
 // Tests that start the program run the compiled one, so every project builds first.
 const build = 'test/support/build.ts';
+
+/** A timeout that grows with FUZZ_FACTOR, up to the longest that a timer can have. */
+const scaled = (ms: number) => Math.min(Math.max(ms, runs(ms)), 2 ** 31 - 1);
 
 const cluster = {
   globalSetup: [build, 'test/e2e/support/global-setup.ts'],
@@ -23,7 +27,7 @@ export default defineConfig({
           globalSetup: [build],
           isolate: false,
           maxWorkers: 3,
-          testTimeout: 60_000,
+          testTimeout: scaled(60_000),
           hookTimeout: 60_000,
           expect: { poll: { timeout: 20_000, interval: 20 } },
         },
@@ -34,7 +38,7 @@ export default defineConfig({
           include: ['test/system/**/*.test.ts'],
           globalSetup: [build],
           maxWorkers: 3,
-          testTimeout: 1_200_000,
+          testTimeout: scaled(1_200_000),
           hookTimeout: 300_000,
           expect: { poll: { timeout: 60_000, interval: 50 } },
         },

@@ -22,7 +22,6 @@ import {
 import { runs } from '../../support/runs.ts';
 
 const settings = { seed: Number(process.env.FUZZ_SEED ?? 5), numRuns: runs(100) };
-const TIMEOUT_MS = 600 * RUNS;
 const STEM = 'example-1797855123';
 const plainOf = (kind: string) => gunzipSync(readFileSync(join(FIXTURES, 'dir-example', `${STEM}.${kind}.cargo`)));
 const place = fc.noBias(fc.nat());
@@ -109,7 +108,6 @@ test.for([
   ['index', 'stored bytes', () => mutated(gzipSync(plainOf('index')))],
 ] as const)(
   'the %s with other %s is refused with a reason, or yields only content that was backed up',
-  { timeout: TIMEOUT_MS },
   async ([kind, , inputs]) => {
     const example = fixtureCopy('dir-example');
     const known = example.points[0].entries.map((entry) => entry.sha256);
@@ -129,7 +127,7 @@ test.for([
   },
 );
 
-test('the readers give the same wherever their input is cut', { timeout: TIMEOUT_MS }, async () => {
+test('the readers give the same wherever their input is cut', async () => {
   async function* cut(bytes: Buffer, step: number) {
     for (let at = 0; at < bytes.length; at += step) yield bytes.subarray(at, at + step);
   }
@@ -149,7 +147,7 @@ test('the readers give the same wherever their input is cut', { timeout: TIMEOUT
   );
 });
 
-test('a mutated key store opens or is refused with a reason', { timeout: TIMEOUT_MS }, async () => {
+test('a mutated key store opens or is refused with a reason', async () => {
   const store = fixture('encrypted');
   const keyStoreFile = fileWith('');
   const property = fc.asyncProperty(mutated(readFileSync(store.keyStoreFile!)), (bytes) => {
