@@ -3,9 +3,9 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help demo demo-local check test test-system test-cluster e2e bench bench-pod bench-operator bench-service deploy build test-tools bench-tools clean
+.PHONY: help demo demo-local check test test-system test-cluster e2e bench bench-pod bench-operator bench-service deploy build tools test-tools system-packages bench-tools clean
 
-# node_modules/.bin holds the pinned Node 24; the cache holds helm, kubectl and the other compiled tools.
+# node_modules/.bin holds the pinned Node 24; the cache holds helm, kubectl and the other tools.
 CLUSTER_CACHE ?= $(HOME)/.cache/refloat-cluster
 export CLUSTER_CACHE
 export PATH := $(CURDIR)/node_modules/.bin:$(CLUSTER_CACHE)/bin:$(PATH)
@@ -32,17 +32,20 @@ check: $(modules) ## Format, lint, types and unit tests (about a minute)
 	@$(say) 'Running the unit tests (about a minute)'
 	@npm run --silent test
 
-test: check test-system test-cluster ## Everything (about 15 minutes, and 10 more at first)
+# One target of a pair computes while the other waits. `check` builds dist, which the second pair then shares.
+test: ## Everything (on two cores about 15 minutes, and 8 more at first)
+	@scripts/make-side-by-side.sh check tools
+	@DIST_IS_BUILT=1 scripts/make-side-by-side.sh test-cluster test-system
 
-test-system: $(modules) test-tools ## Tests that need root, helm or an S3 server, but no cluster (about 5 minutes)
-	@scripts/install-packages.sh $$(sed 's/#.*//' test/system/packages.txt)
+# The tests yield the processors to a cluster beside them, and their many mounts stay out of its kubelet's sight.
+test-system: $(modules) system-packages test-tools ## Tests that need root, helm or an S3 server, but no cluster (about 5 minutes)
 	@$(say) 'Running the system tests (about 5 minutes)'
-	@npm run --silent test:system
+	@unshare --mount nice -n 5 npm run --silent test:system
 
-test-cluster: $(modules) ## Tests on a real cluster, which is stopped afterwards unless it was running (about 8 minutes)
+test-cluster: $(modules) ## Tests on a real cluster, which is stopped afterwards unless it was running (about 12 minutes)
 	@$(cluster) tools
 	@$(cluster) running || trap '$(cluster) down' EXIT; \
-	  $(say) 'The cluster tests take about 8 minutes'; $(MAKE) --no-print-directory e2e
+	  $(say) 'The cluster tests take about 12 minutes'; $(MAKE) --no-print-directory e2e
 
 e2e: deploy test-tools ## Redeploy, run some cluster tests, keep the cluster: make e2e FILE=restore [NAME='part of a title']
 	@$(say) 'Running the cluster tests'
@@ -65,13 +68,20 @@ deploy: $(modules) ## Start the cluster if need be, and install this working tre
 	@$(cluster) up
 	@$(cluster) deploy
 
-clean: ## Stop the cluster and remove what was built here; compiled tools stay in ~/.cache/refloat-cluster
+clean: ## Stop the cluster and remove what was built here; the tools stay in ~/.cache/refloat-cluster
 	@scripts/demo/stop.sh
 	@if [ -e /var/tmp/refloat ]; then $(cluster) down; fi
 	rm -rf dist node_modules .demo
 
 build: $(modules)
 	@npm run --silent build
+
+# All that the system and cluster tests need besides npm packages.
+tools: system-packages test-tools
+	@$(cluster) tools
+
+system-packages:
+	@scripts/install-packages.sh $$(sed 's/#.*//' test/system/packages.txt)
 
 test-tools:
 	@$(cluster) test-tools
