@@ -3,8 +3,8 @@
  * is true, `0644` is octal, a time is text, and a field that is null is absent. No message quotes a value, since it
  * may be a Secret's.
  */
-import { type Document, Lexer, LineCounter, type Tags, parseAllDocuments } from 'yaml';
-import { isAlias, isCollection, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
+import { CST, Composer, type Document, Lexer, LineCounter, Parser, type Tags } from 'yaml';
+import { isAlias, isMap, isNode, isScalar, isSeq, visit } from 'yaml';
 import { RefloatError, messageOf } from '../../api/errors.ts';
 import { printable, quote } from '../../api/text.ts';
 
@@ -32,8 +32,6 @@ const OPTIONS = {
     tags.filter((tag) => typeof tag === 'string' || !(tag.tag.endsWith(':timestamp') || tag.format === 'TIME')),
   // The library's own check takes quadratic time.
   uniqueKeys: false,
-  // The library's longer messages quote the line, which may hold a Secret's value.
-  prettyErrors: false,
   logLevel: 'error',
 } as const;
 
@@ -42,9 +40,10 @@ export function parseManifests(text: string, file: string): ManifestObject[] {
   // Files joined by `cat` keep their byte-order marks.
   const clean = text.replaceAll(/\r\n?/g, '\n').replaceAll(/^\uFEFF/gm, '');
   const lineCounter = new LineCounter();
-  const at: Locator = (offset) => `${printable(file)}:${lineCounter.linePos(offset).line || 1}`;
+  lineCounter.addNewLine(0);
+  const at: Locator = (offset) => `${printable(file)}:${lineCounter.linePos(offset).line}`;
   const manifests: ManifestObject[] = [];
-  for (const document of parseWithinLimits(clean, lineCounter, at)) {
+  for (const document of parseWithinLimits(clean, new Parser(lineCounter.addNewLine), at)) {
     const locate = (path: FieldPath): string => at(offsetOf(document, path));
     const [error] = document.errors;
     if (error) {
@@ -66,28 +65,28 @@ export function invalid(message: string): RefloatError {
   return new RefloatError('InvalidRequest', message);
 }
 
-/** Counting tokens is quick, so that limit is checked first. The others are checked before any alias is expanded. */
-function parseWithinLimits(text: string, lineCounter: LineCounter, at: Locator): Document.Parsed[] {
+/** Tokens are counted before anything is parsed, nesting while it is, and aliases before any is expanded. */
+function parseWithinLimits(text: string, parser: Parser, at: Locator): Document.Parsed[] {
   const tooMany = (what: string): RefloatError => new RefloatError('LimitExceeded', `${at(0)}: more than ${what}`);
-  if (!new Lexer().lex(text).drop(MAX_TOKENS).next().done) {
-    throw tooMany(`${MAX_TOKENS} YAML tokens; pass only the manifests that are needed`);
+  const tokens = new Lexer()
+    .lex(text)
+    .take(MAX_TOKENS + 1)
+    .toArray();
+  if (tokens.length > MAX_TOKENS) throw tooMany(`${MAX_TOKENS} YAML tokens; pass only the manifests that are needed`);
+  function* parse(): Generator<CST.Token> {
+    for (const token of tokens) {
+      if (parser.stack.length > MAX_NESTING && parser.stack.filter(CST.isCollection).length > MAX_NESTING)
+        throw tooDeep(at(parser.offset));
+      yield* parser.next(token);
+    }
+    yield* parser.end();
   }
-  let documents: Document.Parsed[];
-  try {
-    documents = parseAllDocuments(text, { ...OPTIONS, lineCounter });
-  } catch (error) {
-    // The parser recurses, and thousands of levels overflow its stack.
-    throw error instanceof RangeError ? tooDeep(at(0)) : error;
-  }
+  const documents = [...new Composer(OPTIONS).compose(parse())];
   let aliases = 0;
-  for (const document of documents) {
-    visit(document, (_, node, ancestors) => {
-      if (isAlias(node) && ++aliases > MAX_ALIASES) throw tooMany(`${MAX_ALIASES} YAML aliases`);
-      if (isCollection(node) && ancestors.filter(isCollection).length >= MAX_NESTING) {
-        throw tooDeep(at(node.range?.[0] ?? 0));
-      }
-    });
-  }
+  const countAlias = (): void => {
+    if (++aliases > MAX_ALIASES) throw tooMany(`${MAX_ALIASES} YAML aliases`);
+  };
+  for (const document of documents) visit(document, { Alias: countAlias });
   return documents;
 }
 
