@@ -13,6 +13,7 @@ import { Conflicts } from '../plan/conflicts.ts';
 import { Leftovers, type LeftoversInput } from '../plan/leftovers.ts';
 import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
 import { traitsOf } from '../volume/file-system-type.ts';
+import { hasCode, ignoringCodes } from '../volume/fs-errors.ts';
 import { NOT_SET, TIME_TOLERANCE_MS } from '../volume/metadata.ts';
 import { listNames } from '../volume/names.ts';
 import { looseSignatureOf, lstatIfExists, lstatUncached, matches } from '../volume/signature.ts';
@@ -80,20 +81,27 @@ export class DriftCheck {
     }
   }
 
-  /** Finds where the target is not as the whole plan should have left it. */
+  /**
+   * Finds where the target is not as the whole plan should have left it. A folder's restored mode or owner may shut this
+   * process out. What such a folder holds is passed over, and was last checked as it was committed.
+   */
   *afterCommit(warnings: Warnings): DriftSearch {
     for (const folder of this.#plan.folders) {
       if (folder.parent?.state === 'blocked') continue;
-      const [stats, isBlocked] = [this.#statsOf(folder.path), folder.state === 'blocked'];
-      yield this.#unless(stats?.isDirectory() === !isBlocked, folder.path);
-      if (!isBlocked) yield* this.#newLeftovers(folder, stats!, new Map());
+      try {
+        const [stats, isBlocked] = [this.#statsOf(folder.path), folder.state === 'blocked'];
+        yield this.#unless(stats?.isDirectory() === !isBlocked, folder.path);
+        if (!isBlocked) yield* this.#newLeftovers(folder, stats!, new Map());
+      } catch (error) {
+        if (!hasCode(error, 'EACCES')) throw error;
+      }
     }
     const timesHold = !warnings.has(NOT_SET.time);
     for (const leaf of this.#plan.leaves()) {
       if (leaf.folderPlan.state === 'blocked') continue;
-      const holds =
+      const holds = (): boolean =>
         leaf.action === 'Keep' ? this.#leafHolds(leaf) : isRestored(leaf, this.#statsOf(leaf.path), timesHold);
-      yield this.#unless(holds, leaf.path);
+      yield this.#unless(ignoringCodes(['EACCES'], holds) ?? true, leaf.path);
     }
   }
 

@@ -94,6 +94,13 @@ describe('as a user who is not root', () => {
     },
   );
 
+  test.each([0o000, 0o300, 0o600])('a folder whose mode %i shuts its owner out is restored', async (mode) => {
+    const dir = scratchDir();
+    chownSync(dir, NOBODY, NOBODY);
+    const tree = treeOf({ 'data/': {}, 'data/shut/': { mode }, 'data/shut/sub/': {}, 'data/shut/a': 'a' }, NEW_TIME);
+    await (await serveBackup(tree)).expectResumes(dir, ROLL_BACK, pictureOf(tree), 'shut', asNobody());
+  });
+
   test("another user's folder in the way is refused before anything changes", async () => {
     const { dir } = await loopVolume();
     plant(dir, before, NOBODY);
