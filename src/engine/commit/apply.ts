@@ -25,24 +25,31 @@ export interface Applied {
   late: CommitStep[];
 }
 
+interface ApplyOptions {
+  /** Whether an earlier attempt began these steps, so that anything may have happened since. */
+  isReplay?: boolean;
+  /** Whether something has moved the change time of every file, so that it is no sign of a write. */
+  ignoresChangeTimes?: boolean;
+  owner?: OwnerCheck;
+}
+
 /**
  * Cannot be aborted, and does not throw for a step that fails.
- * `isReplay` says that an earlier attempt began these steps, so that anything may have happened since.
  * @throws RefloatError `TargetBusy` if another restore takes the staging area over; that one finishes the steps.
  */
 export async function applySteps(
   steps: Iterable<CommitStep>,
   target: Target,
   warnings: Warnings,
-  { isReplay = false, owner }: { isReplay?: boolean; owner?: OwnerCheck } = {},
+  options: ApplyOptions = {},
 ): Promise<Applied> {
-  const applier = new Applier(target, warnings, isReplay);
+  const applier = new Applier(target, warnings, options);
   const { applied } = applier;
   const yielder = new EventLoopYielder();
   try {
     for (const step of steps) {
       if (yielder.due) await yielder.yield();
-      owner?.assertIfDue();
+      options.owner?.assertIfDue();
       if (step.do === 'setFolder' && step.late) applied.late.push({ ...step, late: false });
       else if (step.do === 'setFolder' || applied.failure === undefined) applier.attempt(step);
     }
@@ -57,11 +64,13 @@ class Applier {
   readonly #target: Target;
   readonly #warnings: Warnings;
   readonly #replay: boolean;
+  readonly #ignoresChangeTimes: boolean;
   readonly #live: NoFollowResolver;
   readonly #staged: NoFollowResolver;
 
-  constructor(target: Target, warnings: Warnings, replay: boolean) {
-    this.#replay = replay;
+  constructor(target: Target, warnings: Warnings, { isReplay = false, ignoresChangeTimes = false }: ApplyOptions) {
+    this.#replay = isReplay;
+    this.#ignoresChangeTimes = ignoresChangeTimes;
     this.#target = target;
     this.#warnings = warnings;
     this.#live = new NoFollowResolver(target);
@@ -129,10 +138,11 @@ class Applier {
     return ignoringCodes(['EEXIST', 'ENOTEMPTY'], () => this.#change(() => renameWithoutReplacing(from!, to))) ?? false;
   }
 
-  #isAsStaged({ becomes, staged: signature }: PutStep, path: string, stats: Stats): boolean {
+  #isAsStaged({ becomes, staged, loose }: PutStep, path: string, stats: Stats): boolean {
     const content = StagedContent.at(path, stats);
     const fingerprint = stats.isDirectory() ? content.folderFingerprint : replayFingerprint(stats);
-    return fingerprint === becomes && (signature ?? content.signature) === content.signature;
+    const isSame = staged === undefined || this.#ignoresChangeTimes || staged === content.signature;
+    return isSame && fingerprint === becomes && (loose === undefined || loose === content.looseSignature);
   }
 
   #makeFolder({ path, mode, replaces }: Extract<CommitStep, { do: 'makeFolder' }>): boolean {

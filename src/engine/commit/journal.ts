@@ -14,7 +14,7 @@ import type { Point } from '../source.ts';
 import { flushFolder, writeDurably } from '../volume/flush.ts';
 import { parseOrSkip, readLines } from '../volume/lines.ts';
 import { osPath } from '../volume/names.ts';
-import { lstatIfExists } from '../volume/signature.ts';
+import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
 import { removeAll } from '../volume/staging-area.ts';
 import type { CommitStep } from './steps.ts';
 
@@ -48,6 +48,8 @@ export interface JournalHeader extends RunRecord {
   final: boolean;
   /** Of the run's first plan. A later one would count the run's own work as unchanged. */
   tally: Counts;
+  /** The strict signature that `run.json` had when the journal was written. */
+  runSignature?: number;
 }
 
 export type JournalState = keyof typeof JOURNAL_NAMES;
@@ -100,8 +102,9 @@ export class Journal {
   }
 
   static write(dir: string, header: JournalHeader, steps: Iterable<CommitStep>): Journal {
+    const run = lstatIfExists(`${dir}/${RUN_NAME}`);
     function* text(): Generator<string> {
-      let lines = [JSON.stringify({ version: FORMAT_VERSION, ...header })];
+      let lines = [JSON.stringify({ version: FORMAT_VERSION, ...header, runSignature: run && signatureOf(run, true) })];
       for (const step of steps) {
         if (lines.push(JSON.stringify(step)) < LINES_PER_WRITE) continue;
         yield `${lines.join('\n')}\n`;
@@ -117,6 +120,15 @@ export class Journal {
 
   get #path(): string {
     return `${this.dir}/${JOURNAL_NAMES[this.state]}`;
+  }
+
+  /**
+   * Whether the change time of `run.json`, which nobody writes to, has moved since the journal was written. Then that of
+   * every file has: the kubelet does that for `fsGroup` each time that it mounts the volume.
+   */
+  get haveChangeTimesMoved(): boolean {
+    const { runSignature } = this.header;
+    return runSignature !== undefined && !matches(runSignature, lstatIfExists(`${this.dir}/${RUN_NAME}`));
   }
 
   /** The volume is not trusted: a step that could leave the target ends the reading. */

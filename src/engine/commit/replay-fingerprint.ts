@@ -2,28 +2,30 @@
 import type { Stats } from 'node:fs';
 import { listNames } from '../volume/names.ts';
 import { hashText, looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { foldName } from '../volume/spellings.ts';
 
 /** A rename, a new owner or a new mount leaves this as it is. */
 export function replayFingerprint(stats: Stats | undefined): string {
   return !stats ? 'absent' : stats.isDirectory() ? 'folder' : `${stats.size}@${Math.floor(stats.mtimeMs)}`;
 }
 
-/** The signature of a staged leaf that holds while the commit renames its other links. */
-export function commitSignatureOf(stats: Stats): number {
-  return stats.nlink === 1 ? signatureOf(stats, true) : looseSignatureOf(stats);
-}
-
 /** Sums up what one rename puts in place: a leaf, or all the leaves below a new folder, in any order. */
 export class StagedContent {
   leaves = 0;
   fileBytes = 0;
-  signature = 0;
+  /** Absent if a leaf has none that lasts through the commit. */
+  signature: number | undefined = 0;
+  looseSignature = 0;
 
-  /** @param path below what is renamed; empty for that itself. */
-  add(path: string, fileBytes: number, signature: number): this {
+  /** @param path below what is renamed; empty for that itself. A volume may list it in another spelling. */
+  add(path: string, fileBytes: number, signature: number | undefined, looseSignature: number): this {
+    const folded = foldName(path);
+    const plus = (sum: number, each: number): number => (sum + hashText(`${each}${folded}`)) % 2 ** 52;
     this.leaves++;
     this.fileBytes += fileBytes;
-    this.signature = (this.signature + hashText(`${signature}${path}`)) % 2 ** 52;
+    this.signature =
+      this.signature === undefined || signature === undefined ? undefined : plus(this.signature, signature);
+    this.looseSignature = plus(this.looseSignature, looseSignature);
     return this;
   }
 
@@ -35,9 +37,10 @@ export class StagedContent {
   static at(top: string, stats: Stats): StagedContent {
     const content = new StagedContent();
     const visit = (path: string, found: Stats | undefined): void => {
-      if (!found?.isDirectory())
-        return void content.add(path, found?.isFile() ? found.size : 0, found ? commitSignatureOf(found) : 0);
-      for (const name of listNames(top + path)) visit(`${path}/${name}`, lstatIfExists(`${top}${path}/${name}`));
+      if (found?.isDirectory())
+        for (const name of listNames(top + path)) visit(`${path}/${name}`, lstatIfExists(`${top}${path}/${name}`));
+      else
+        content.add(path, found?.isFile() ? found.size : 0, found && signatureOf(found, true), looseSignatureOf(found));
     };
     visit('', stats);
     return content;

@@ -174,7 +174,11 @@ export class StagingAreas {
   ): Promise<Applied> {
     let applied: Applied;
     try {
-      applied = await applySteps(journal.steps(), this.#target, warnings, { owner: this.owner, isReplay: !firstTime });
+      applied = await applySteps(journal.steps(), this.#target, warnings, {
+        owner: this.owner,
+        isReplay: !firstTime,
+        ignoresChangeTimes: !firstTime && journal.haveChangeTimesMoved,
+      });
       await this.#flush({ [Symbol.iterator]: () => journal.steps() });
       if (isClean(applied)) applied.drift = await firstTime?.check?.();
       this.owner.assert();

@@ -1,5 +1,4 @@
 /** A commit as a list of steps. Each can be done again after a kill, and says what it expects to find. */
-import type { Stats } from 'node:fs';
 import type { CommitBatch } from '../plan/batches.ts';
 import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
 import { traitsOf } from '../volume/file-system-type.ts';
@@ -7,7 +6,7 @@ import { type Metadata, isEmpty } from '../volume/metadata.ts';
 import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
-import { StagedContent, commitSignatureOf, replayFingerprint } from './replay-fingerprint.ts';
+import { StagedContent, replayFingerprint } from './replay-fingerprint.ts';
 
 /** Renames the staged copy of a leaf or a new folder into place. */
 export interface PutStep {
@@ -17,8 +16,9 @@ export interface PutStep {
   host: string;
   /** The fingerprint of the staged copy. */
   becomes: string;
-  /** The signature of its `StagedContent`. The first release's journals have none. */
+  /** The strict and the loose signature of its `StagedContent`. The first release's journals have neither. */
   staged?: number;
+  loose?: number;
   /** The signature of what is there (0 for nothing), or `folder` for an emptied folder. */
   replaces: number | 'folder';
   /** If present, any file may be there during the commit; after a kill, only one of this fingerprint. */
@@ -52,7 +52,7 @@ export function* stepsOf(
   const renamed = foldersToRename(batch, target);
   for (const { path, metadata, signature } of batch.folders.filter((each) => each.isNew && !renamed.has(each)))
     yield { do: 'makeFolder', path, mode: metadata!.mode!, replaces: signature };
-  yield* newFolders(batch, renamed, target);
+  yield* newFolders(batch, renamed);
   yield* newLeaves(batch, renamed, target, overwrites);
 
   if (batch.final) {
@@ -79,14 +79,10 @@ export function* deletionStepsOf(plan: Plan): Generator<CommitStep> {
   }
 }
 
-function stagedStatsOf({ folderPlan, path }: LeafPlan, target: Target): Stats | undefined {
-  return lstatIfExists(target.at(stagedPath(folderPlan.stagingParent!.path, path)));
-}
-
-/** What `commitSignatureOf` gives for the verified copy of a leaf. Only a linked file has to be looked at for that. */
-function stagedSignatureOf(leaf: LeafPlan, target: Target): number {
-  const stats = leaf.linkGroup === 0 ? undefined : stagedStatsOf(leaf, target);
-  return stats && matches(leaf.stagedSignature, stats) ? commitSignatureOf(stats) : leaf.stagedSignature;
+/** Renaming one link of a file moves the change time of the others, and not every mount shows that a file has links. */
+function addLeaf(content: StagedContent, path: string, leaf: LeafPlan): StagedContent {
+  const signature = leaf.linkGroup === 0 ? leaf.stagedSignature : undefined;
+  return content.add(path, leaf.sizeBytes, signature, leaf.looseSignature);
 }
 
 /** The new folders that are renamed into place, with all that they hold. Each comes after its parent. */
@@ -98,17 +94,17 @@ function foldersToRename({ folders }: CommitBatch, target: Target): Set<FolderPl
 }
 
 /** The topmost of the folders that are renamed. Each brings along all that is below it. */
-function* newFolders(batch: CommitBatch, renamed: ReadonlySet<FolderPlan>, target: Target): Generator<CommitStep> {
+function* newFolders(batch: CommitBatch, renamed: ReadonlySet<FolderPlan>): Generator<CommitStep> {
   const tops = new Map<FolderPlan, { top: FolderPlan; content: StagedContent }>();
   for (const folder of renamed)
     tops.set(folder, tops.get(folder.parent!) ?? { top: folder, content: new StagedContent() });
   for (const leaf of batch.leaves()) {
     const below = tops.get(leaf.folderPlan);
-    below?.content.add(leaf.path.slice(below.top.path.length), leaf.sizeBytes, stagedSignatureOf(leaf, target));
+    if (below) addLeaf(below.content, leaf.path.slice(below.top.path.length), leaf);
   }
   for (const { top, content } of new Set(tops.values())) {
-    const { folderFingerprint: becomes, signature: staged } = content;
-    yield { do: 'put', path: top.path, host: top.stagingParent!.path, becomes, staged, replaces: top.signature };
+    const { folderFingerprint: becomes, signature: staged, looseSignature: loose } = content;
+    yield { do: 'put', path: top.path, host: top.stagingParent!.path, becomes, staged, loose, replaces: top.signature };
   }
 }
 
@@ -121,12 +117,15 @@ function* newLeaves(
 ): Generator<CommitStep> {
   for (const leaf of batch.leaves().filter(({ folderPlan }) => !renamed.has(folderPlan))) {
     const { folderPlan, name, path, action, signature } = leaf;
+    const host = folderPlan.stagingParent!.path;
+    const { signature: staged, looseSignature: loose } = addLeaf(new StagedContent(), '', leaf);
     const put = {
       do: 'put',
       path,
-      host: folderPlan.stagingParent!.path,
-      becomes: replayFingerprint(stagedStatsOf(leaf, target)),
-      staged: new StagedContent().add('', 0, stagedSignatureOf(leaf, target)).signature,
+      host,
+      becomes: replayFingerprint(lstatIfExists(target.at(stagedPath(host, path)))),
+      staged,
+      loose,
     } as const;
     const obstacle = folderPlan.obstacles?.get(name);
     if (obstacle) {

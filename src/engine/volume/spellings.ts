@@ -5,13 +5,13 @@
 import { listNames } from './names.ts';
 import { looseSignatureOf, lstatIfExists } from './signature.ts';
 
-/** Equal for the spellings that such volumes are known to confuse, and for some that they do not. */
+/** Equal for the spellings that such volumes are known to confuse, and for some that they do not. It takes paths too. */
 export function foldName(name: string): string {
   return name
     .normalize('NFKD')
     .toUpperCase()
     .toLowerCase()
-    .replace(/[. ]+$/, '');
+    .replace(/[. ]+(?=\/|$)/g, '');
 }
 
 /** Whether a folder ignores case, found without writing to it. It is false too if the folder has no name to try. */

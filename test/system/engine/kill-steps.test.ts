@@ -1,10 +1,12 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { memoryVolume } from '../../support/loop-volume.ts';
 import { NOBODY, ROLL_BACK, asNobody, inLanes, serveBackup } from './support/backup.ts';
 import { rollBack } from './support/roll-back.ts';
-import { NEW_TIME, OLD_TIME, pictureOf, pictureOnDisk, plant, treeOf } from './support/trees.ts';
+import { NEW_TIME, OLD_TIME, contentsOf, pictureOf, pictureOnDisk, plant, treeOf } from './support/trees.ts';
 
 const { before, backedUp, expected, expectOldOrNew } = rollBack();
 
@@ -56,6 +58,28 @@ test('cancelled after a kill, the target is wholly old or wholly new', async () 
     },
   );
   expect(endings).toEqual(new Set(['Cancelled', 'Restored']));
+});
+
+test.each([
+  { between: 'fsGroup', fsGroup: true, mtime: undefined, reason: 'Restored' },
+  { between: 'fsGroup and a write', fsGroup: true, mtime: OLD_TIME, reason: 'PartiallyRestored' },
+  { between: 'a write that puts the time back', fsGroup: false, mtime: NEW_TIME, reason: 'PartiallyRestored' },
+])('a commit that is killed, and cancelled after $between, ends as $reason', async ({ fsGroup, mtime, reason }) => {
+  const fresh = treeOf({ 'data/a': 'new', 'data/made/b': 'new' }, NEW_TIME);
+  const [backup, { dir }] = [await serveBackup(fresh), memoryVolume(1024)];
+  plant(dir, treeOf({ 'data/a': 'old' }, OLD_TIME));
+  // Each attempt takes over from the last, and is killed a step later, until one has just written its journal.
+  for (let step = 1; !existsSync(`${dir}/.refloat-restore/journal`); step++)
+    expect(await backup.killAt(step, dir, ROLL_BACK)).toBe(true);
+  if (mtime !== undefined) {
+    const staged = `${dir}/.refloat-restore/tree/data/made/b`;
+    writeFileSync(staged, 'bad');
+    utimesSync(staged, mtime, mtime);
+  }
+  if (fsGroup) execFileSync('sh', ['-c', 'chgrp -R 2000 . && chmod -R g+rw .'], { cwd: dir });
+  expect((await cleanUp({ targetDir: dir })).reason).toBe(reason);
+  const committed = reason === 'Restored' ? fresh : treeOf({ 'data/a': 'new' }, NEW_TIME);
+  expect(contentsOf(pictureOnDisk(dir))).toEqual(contentsOf(pictureOf(committed)));
 });
 
 test('as a user who is not root, a kill leaves no read-only folder open', async () => {

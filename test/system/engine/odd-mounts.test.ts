@@ -37,6 +37,14 @@ test('a mount of a bucket, which has no free inodes and cannot rename a new fold
   await expect.poll(() => contents(disk)).toEqual(backup);
 });
 
+test('a mount that hides the number of links, as sshfs does, still gets its hard links', async () => {
+  const [disk, linked] = [scratchDir(), { content: 'one file', linkGroup: 'g' }];
+  const backup = Object.fromEntries(['/a', '/b', '/c', '/d/e', '/d/f'].map((path) => [path, linked]));
+  const outcome = await run(backup, bindfsView(disk, '--hide-hard-links', '-o', 'attr_timeout=0'));
+  expect(outcome).toMatchObject({ reason: 'Restored', result: { warnings: 0 } });
+  expect(lstatSync(`${disk}/a`).nlink).toBe(5);
+});
+
 test('on FUSE, where folders are made in place, a commit that was killed is finished with no source', async () => {
   const { before, backedUp, expected } = rollBack();
   const endings = new Set<string>();

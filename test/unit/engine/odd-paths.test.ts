@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { StagedContent } from '../../../src/engine/commit/replay-fingerprint.ts';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { plant, run } from './harness.ts';
 
@@ -33,4 +34,13 @@ test('a target whose path is not UTF-8 is refused, and no folder of a similar na
     });
   }
   expect([fs.readdirSync(dir).length, fs.readdirSync(odd)]).toEqual([2, []]);
+});
+
+test.each([
+  ['drops trailing dots, as exFAT in the kernel does', '/Acme Inc./notes.', '/Acme Inc/notes'],
+  ['decomposes letters, as HFS+ does', '/caf\u00e9/a', '/cafe\u0301/a'],
+])('a staged folder is known again on a volume that %s', (_, written, listed) => {
+  const contentWith = (path: string) => new StagedContent().add(path, 1, 2, 3);
+  expect(contentWith(listed)).toEqual(contentWith(written));
+  expect(contentWith('/other')).not.toEqual(contentWith(written));
 });
