@@ -220,6 +220,8 @@ export class StagingAreas {
     const areas = [...this.#areas.values()].sort((a, b) => Number(a === home) - Number(b === home));
     // The journal goes last, so that a kill in between still finds the run finished.
     for (const area of areas) area.clear(...RECORD_NAMES);
+    // The owner files go with their areas, so a failure from here on is no sign of another restore.
+    this.owner.files = [];
     for (const area of areas) area.remove(!succeeded);
     this.release();
     this.journal = undefined;

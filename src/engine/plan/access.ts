@@ -21,7 +21,7 @@ export class Access {
   readonly #target: Target;
   readonly #dryRun: boolean;
   readonly #warnings: Warnings;
-  readonly #unprotected = new WeakSet<TargetFolder>();
+  readonly #flags = new WeakMap<TargetFolder, string>();
   /** The first change that would be refused. It is kept until conflicts have had their say. */
   refusal: RefloatError | undefined;
 
@@ -46,12 +46,21 @@ export class Access {
     return this.#dryRun && this.#target.isReadOnly(path) ? 'doubtful' : 'denied';
   }
 
-  /** Notes that names will be added to or removed from a folder. */
-  willChange(folder: TargetFolder): void {
+  /** Whether a folder can hold the staging area, which an append-only one would never let go again. */
+  canStageIn({ path, access }: TargetFolder): boolean {
+    if (access === 'denied' || access === 'readOnlyMount') return false;
+    return !this.#target.exists || protectionFlagOf(this.#target.at(path)) === undefined;
+  }
+
+  /**
+   * Notes that names will be added to or removed from a folder.
+   * @param onlyGains whether it only gains a name, from a staging area that lies elsewhere. An append-only folder may.
+   */
+  willChange(folder: TargetFolder, onlyGains = false): void {
     const path = this.#target.nearest(folder.path);
-    // A folder that is to hold a new root only gains a name, which an append-only one may.
-    const mayAppend = !this.#target.exists;
-    if (!this.#unprotected.has(folder) && !this.#refuseIfProtected(path, mayAppend)) this.#unprotected.add(folder);
+    const flag = this.#flags.get(folder) ?? protectionFlagOf(path) ?? 'none';
+    this.#flags.set(folder, flag);
+    if (!(onlyGains && flag === 'append-only')) this.#refuseIfProtected(path, flag);
     if (folder.access === 'readOnlyMount')
       this.#refuse('TargetNotWritable', `${quote(path)} is on a read-only file system`);
     else if (folder.access === 'denied')
@@ -71,19 +80,16 @@ export class Access {
       this.#refuse('TargetUnsafe', `${quote(fullPath)} is a mount point and cannot be replaced; unmount or exclude it`);
     } else if (folder.stats.mode & STICKY && !owns(identity, stats) && !owns(identity, folder.stats)) {
       this.#refuse('TargetNotWritable', this.#mayNot('replace or remove', fullPath, stats));
-    } else this.#refuseIfProtected(fullPath);
+    } else this.#refuseIfProtected(fullPath, protectionFlagOf(fullPath) ?? 'none');
   }
 
-  /** @returns whether a `chattr` flag forbids the change. */
-  #refuseIfProtected(path: string, mayAppend = false): boolean {
-    const flag = protectionFlagOf(path);
-    if (flag === undefined || (mayAppend && flag === 'append-only')) return false;
+  #refuseIfProtected(path: string, flag: string): void {
+    if (flag === 'none') return;
     const command = `chattr -${flag.charAt(0)}`;
     this.#refuse(
       'TargetNotWritable',
       `${quote(path)} is ${flag}, so not even root may change it; \`${command}\` lifts that`,
     );
-    return true;
   }
 
   /** Notes that the mode, owner or time of something in a folder will be set. */

@@ -83,9 +83,8 @@ export class Planner {
 
   *#existingFolder(folder: FolderPlan, found: TargetFolder, outerStagingParent: FolderPlan | undefined): WorkQueue {
     const { stats, access } = found;
-    const canStage = access === 'writable' || access === 'closed' || access === 'doubtful';
     folder.state = 'existing';
-    folder.stagingParent = outerStagingParent ?? (canStage ? folder : undefined);
+    folder.stagingParent = outerStagingParent ?? (this.access.canStageIn(found) ? folder : undefined);
     folder.closedMode = access === 'closed' ? stats.mode & 0o7777 : undefined;
     folder.inheritedGid = stats.mode & SETGID ? stats.gid : undefined;
     const otherNames = this.#otherNamesIn(folder);
@@ -143,7 +142,7 @@ export class Planner {
       return;
     }
     if (stats) this.access.willRemove(parent, path, stats);
-    else this.access.willChange(parent);
+    else this.access.willChange(parent, folder.parent!.stagingParent !== undefined);
     folder.parent!.touched = true;
     yield* this.#newFolder(folder);
     if (stats) Object.assign(folder, { state: 'replacing', signature: signatureOf(stats) });
@@ -188,7 +187,7 @@ export class Planner {
     const fullPath = this.#input.target.at(path);
     const stats = lstatIfExists(fullPath);
     if (!stats) {
-      this.access.willChange(parent);
+      this.access.willChange(parent, leaf.folderPlan.stagingParent !== undefined);
       this.#write(leaf, 'Create', undefined);
       return yield;
     }

@@ -146,3 +146,15 @@ test.each([
   });
   expect([contents(dir), source.reads, existsSync(`${dir}/.refloat-restore`)]).toMatchObject([found, [], false]);
 });
+
+test.each([
+  ['/d', { '/d/a': 'a', '/d/new/b': 'b' }, 'Restored'],
+  ['', { '/d/a': 'a' }, 'Restored'],
+  ['', { '/a': 'a' }, 'TargetNotWritable'],
+])('with the folder "%s" append-only, adding %j ends as %s, and leaves no litter', async (path, backup, reason) => {
+  const dir = plant({ '/d/old': 'old' }, (await loopVolume()).dir);
+  const before = contents(dir);
+  execFileSync('chattr', ['+a', dir + path]);
+  expect((await run(backup, dir)).reason).toBe(reason);
+  expect(contents(dir)).toEqual({ ...before, ...(reason === 'Restored' && backup) });
+});
