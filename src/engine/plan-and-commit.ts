@@ -105,7 +105,7 @@ export class PlanAndCommit {
       await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), warnings);
       let checked = await this.#plan(this.#input.job.onChange);
       if (this.#options.dryRun) return await this.#verifyDryRun(checked.plan);
-      if (checked.deletesFirst) {
+      if (checked.deletesFirst || (await this.#isTooFullToStage(checked))) {
         await this.#deleteLeftovers(checked);
         checked = await this.#plan();
       }
@@ -176,6 +176,12 @@ export class PlanAndCommit {
     } else if (counters.piecesCompared === 0) await this.#pool.run(checkOnePiece(plan, backup.placement));
   }
 
+  /** XFS, btrfs and a volume with a quota can be full while they report free room. `PerFile` may then delete first. */
+  async #isTooFullToStage({ plan, fileSystems }: CheckedPlan): Promise<boolean> {
+    const mayDelete = this.#options.commit === 'PerFile' && plan.folders.some(({ leftovers }) => leftovers?.length);
+    return mayDelete && !plan.writesNothing && !(await this.#openStaging(fileSystems, true));
+  }
+
   /** Nothing is deleted until the source has shown that it gives content. The next plan finds whatever is left. */
   async #deleteLeftovers({ plan, fileSystems }: CheckedPlan): Promise<void> {
     const { job, backup, progress, signal } = this.#input;
@@ -186,14 +192,18 @@ export class PlanAndCommit {
     await this.#commit(false, { steps: () => deletionStepsOf(plan), isJournalOptional: true });
   }
 
-  /** @param isOptional whether to go on without, on a volume that is full. */
-  async #openStaging(fileSystems: Map<FolderPlan, FileSystem>, isOptional: boolean): Promise<void> {
+  /** @param isOptional whether to give false, and not to throw, on a volume that is full. */
+  async #openStaging(fileSystems: Map<FolderPlan, FileSystem>, isOptional: boolean): Promise<boolean> {
     const { target, staging } = this.#input;
     target.create(this.#options.ownership.directoryMode);
     const parents = Array.from(fileSystems.keys(), ({ path }) => path);
-    await staging.prepare(parents, this.#run, this.#learnedKey, this.#warnings).catch((error: unknown) => {
-      if (!isOptional || !isFull(error)) throw error;
-    });
+    try {
+      await staging.prepare(parents, this.#run, this.#learnedKey, this.#warnings);
+      return true;
+    } catch (error) {
+      if (isOptional && isFull(error)) return false;
+      throw error;
+    }
   }
 
   /** @returns the full path at which the target or the staging area no longer matched the plan, if it did not. */

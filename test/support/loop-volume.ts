@@ -55,6 +55,14 @@ export async function loopVolume({ sizeMiB = 16, inodes = 1024 } = {}) {
   };
 }
 
+/** A new XFS file system in a file, of the least size that `mkfs.xfs` takes. */
+export function xfsVolume() {
+  const [image, dir] = [join(scratchDir(), 'image'), scratchDir()];
+  execFileSync('mkfs.xfs', ['-q', '-d', `file,name=${image},size=300m`]);
+  mountAt(dir, '-o', 'loop', image);
+  return dir;
+}
+
 function mountImage(image: string) {
   const dir = scratchDir();
   // The journal is otherwise committed every five seconds, which would hide a missing flush.

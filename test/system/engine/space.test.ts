@@ -1,10 +1,11 @@
+import { spawnSync } from 'node:child_process';
 import { appendFileSync, lstatSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
 import { restore } from '../../../src/engine/index.ts';
 import { openBackupEngine } from '../../../src/sources/backupengine/index.ts';
-import { loopVolume } from '../../support/loop-volume.ts';
+import { loopVolume, xfsVolume } from '../../support/loop-volume.ts';
 import { VENDOR_SET } from '../../support/vendor-server.ts';
 import { ROLL_BACK, serveBackup } from './support/backup.ts';
 import { KIB, MIB, NEW_TIME, OLD_TIME, noise, pictureOf, pictureOnDisk, plant, treeOf } from './support/trees.ts';
@@ -175,4 +176,15 @@ test.each([
   const backedUp = new Map([...good, ...treeOf(changed, OLD_TIME)]);
   const { reason, message } = await (await serveBackup(backedUp)).restore(dir, { ...ROLL_BACK, commit });
   expect([reason, pictureOnDisk(dir)], message).toEqual(['Restored', pictureOf(backedUp)]);
+});
+
+test('PerFile deletes first on a full XFS volume, which still reports free blocks', async () => {
+  const dir = xfsVolume();
+  plant(dir, treeOf({ 'data/a': 'old' }, OLD_TIME));
+  const allocate = (size: string, at: number) => spawnSync('fallocate', ['-l', size, join(dir, `data/${size}.${at}`)]);
+  for (const size of ['64M', '4M', '256K', '4K']) for (let at = 0; allocate(size, at).status === 0;) at++;
+  expect(statfsSync(dir).bavail).toBeGreaterThan(0);
+  const tree = treeOf({ 'data/a': 'new' }, NEW_TIME);
+  const { reason, message } = await (await serveBackup(tree)).restore(dir, { ...ROLL_BACK, commit: 'PerFile' });
+  expect([reason, pictureOnDisk(dir)], message).toEqual(['Restored', pictureOf(tree)]);
 });
