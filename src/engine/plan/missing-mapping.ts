@@ -40,7 +40,6 @@ export function checkForMissingMapping(
   if (!target.exists || candidates.length === 0) return;
   const listed = ignoringCodes(['EACCES'], () => listNames(target.at(''))) ?? [];
   const unexplained = new Set(listed).difference(new Set([STAGING_NAME, LOST_AND_FOUND, ...tree.namesIn(tree.root)]));
-  if (unexplained.size === 0) return;
 
   const exists = (path: string): boolean =>
     ignoringCodes(['EACCES', 'ELOOP', 'EINVAL', 'ENAMETOOLONG'], () => lstatIfExists(target.at(path))) !== undefined;
@@ -52,7 +51,7 @@ export function checkForMissingMapping(
   const isPlain = best && (best.atTop >= 0.5 || (best.inPlace === 0 && (best.atTop >= 0.25 || names >= 0.5)));
   if (!best || !(isPlain || (best.inPlace === 0 && best.atTop + names > 0))) {
     const isAllNew = tree.namesIn(tree.root).isDisjointFrom(new Set(listed));
-    if (deleteMissing && isAllNew)
+    if (deleteMissing && isAllNew && unexplained.size > 0)
       warnings.add('the target holds other data and nothing of the backup; a roll-back may lack a mapping');
     return;
   }
@@ -98,7 +97,9 @@ function evidenceFor(
 ): Evidence | undefined {
   const names = tree.namesIn(folder);
   const shared = names.intersection(unexplained);
-  if (shared.size === 0) return undefined;
+  // A volume that is mounted at `/data` may hold a folder `data`, whose name alone then shows nothing.
+  const ambiguous = names.intersection(tree.namesIn(tree.root));
+  if (shared.size + ambiguous.size === 0) return undefined;
   const sample: string[] = [];
   const queue = [folder];
   for (const { leaves, folders } of queue) {
@@ -109,7 +110,8 @@ function evidenceFor(
   const share = (holds: (path: string) => boolean): number => sample.filter(holds).length / Math.max(sample.length, 1);
   const isAtTop = (path: string): boolean => {
     const rest = path.slice(folder.path.length);
-    return shared.has(rest.split('/')[1]!) && exists(rest);
+    const name = rest.split('/')[1]!;
+    return (shared.has(name) || (ambiguous.has(name) && !exists(path) && !tree.has(rest))) && exists(rest);
   };
   return { folder, names: shared.size / names.size, atTop: share(isAtTop), inPlace: share(exists) };
 }

@@ -81,6 +81,14 @@ export class Tree {
     return new Set([...folder.folders.keys(), ...folder.leaves.map((index) => this.columns.name.get(index))]);
   }
 
+  /** Whether any entry lies at a path below the root. */
+  has(path: string): boolean {
+    const names = path.split('/').slice(1);
+    const last = names.pop()!;
+    const folder = names.reduce<Folder | undefined>((outer, name) => outer?.folders.get(name), this.root);
+    return folder !== undefined && (folder.folders.has(last) || this.hasLeaf(folder, last));
+  }
+
   hasLeaf(folder: Folder, name: string): boolean {
     let [low, high] = [0, folder.leaves.length];
     while (low < high) {

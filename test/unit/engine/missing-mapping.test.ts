@@ -25,6 +25,19 @@ test.each([
   expect(traces(dir)).toEqual(before);
 });
 
+test('it is refused too when the volume holds only a folder that is named like its mount path', async () => {
+  const source = new MemorySource(below('/data/data'), { snapshot: { roots: ['/data'] } });
+  const dir = plant(below('/data', LIVE));
+  expect((await run(source, dir, ROLL_BACK)).reason).toBe('MappingMissing');
+  expect(contents(dir)).toEqual(below('/data', LIVE));
+
+  const quiet = { reason: 'Restored', result: { warnings: 0 } };
+  const inPlace = plant({ ...below('/data/data', LIVE), ...below('/data', LIVE) });
+  expect(await run(source, inPlace, ROLL_BACK)).toMatchObject(quiet);
+  source.tree = { ...source.tree, ...below('/data') };
+  expect(await run(source, dir, ROLL_BACK)).toMatchObject(quiet);
+});
+
 test('without deleteMissing it is a warning', async () => {
   const dir = plant(LIVE);
   const { result } = await run(backup(['/mnt/data']), dir, { onConflict: 'Overwrite' });
