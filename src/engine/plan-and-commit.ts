@@ -18,7 +18,7 @@ import { DeletionScope } from './plan/deletion-scope.ts';
 import { checkForMissingMapping } from './plan/missing-mapping.ts';
 import type { FolderPlan, Plan } from './plan/plan.ts';
 import { Planner } from './plan/planner.ts';
-import { reachesFolder } from './plan/selection-edge.ts';
+import { reachesFolder, stagingParentsBelow } from './plan/selection-edge.ts';
 import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
 import type { Sample } from './plan/sparse-sample.ts';
 import { checkCaseTwins } from './plan/twins.ts';
@@ -102,7 +102,8 @@ export class PlanAndCommit {
     const { backup, target, staging, warnings } = this.#input;
     try {
       checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings, this.#wording);
-      await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), warnings);
+      const parents = this.#options.dryRun ? [] : [...stagingParentsBelow(backup.tree.root, target)];
+      await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), parents, warnings);
       let checked = await this.#plan(this.#input.job.onChange);
       if (this.#options.dryRun) return await this.#verifyDryRun(checked.plan);
       if (checked.deletesFirst || (await this.#isTooFullToStage(checked))) {

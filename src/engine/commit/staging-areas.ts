@@ -1,11 +1,13 @@
 /** All that a run keeps on the target: its staging areas, their locks, and its journal. */
 import { posix } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { STAGING_NAME } from '../../api/paths.ts';
 import { LEARNED_PREFIX } from '../tasks/learned-pieces.ts';
 import { flush } from '../volume/flush.ts';
 import { ignoringCodes, unlessFull } from '../volume/fs-errors.ts';
 import { listNames } from '../volume/names.ts';
 import { OwnerCheck, TAKEOVER_WAIT_MS } from '../volume/owner-file.ts';
+import { lstatIfExists } from '../volume/signature.ts';
 import { StagingArea, findStagingParents } from '../volume/staging-area.ts';
 import { Target, writeRefusal } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
@@ -99,13 +101,21 @@ export class StagingAreas {
     return Array.from(this.#ofOtherRoots.values(), ({ path }) => path);
   }
 
-  /** Takes over the areas of other roots that this restore reaches. A commit in one is first finished, on its own root. */
-  async adoptOtherRoots(reaches: (path: string) => boolean, warnings: Warnings): Promise<void> {
+  /**
+   * Takes over the areas of other roots that this restore reaches. A commit in one is first finished, on its own root.
+   * @param moreParents those that the search of `recover`, which does not know the selection, may have missed.
+   */
+  async adoptOtherRoots(reaches: (path: string) => boolean, moreParents: string[], warnings: Warnings): Promise<void> {
+    for (const parent of moreParents) {
+      if (this.#areas.has(parent) || writeRefusal(this.#target.at(parent)) === 'EROFS') continue;
+      const root = ignoringCodes(['EACCES'], () => rootOfArea(this.#target, parent));
+      if (root?.is === 'below') this.#ofOtherRoots.set(parent, { path: root.path, isRoot: true });
+    }
     for (const [parent, { path, isRoot }] of this.#ofOtherRoots) {
       if (!reaches(path)) continue;
       this.#ofOtherRoots.delete(parent);
       if (isRoot) await this.#finishCommitIn(path, warnings);
-      if (findStagingParents(this.#target).includes(parent)) await this.#open(parent, warnings);
+      if (lstatIfExists(this.#target.at(`${parent}/${STAGING_NAME}`))) await this.#open(parent, warnings);
     }
   }
 

@@ -1,8 +1,12 @@
 /** Where a restore's selection ends on the target. */
 import type { Stats } from 'node:fs';
-import { isWithin } from '../../api/paths.ts';
+import { STAGING_NAME, isWithin } from '../../api/paths.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Folder, Tree } from '../tree/tree.ts';
+import { ignoringCodes } from '../volume/fs-errors.ts';
+import { lstatIfExists } from '../volume/signature.ts';
+import { UNREACHABLE } from '../volume/staging-area.ts';
+import type { Target } from '../volume/target.ts';
 import type { DeletionScope } from './deletion-scope.ts';
 
 /** Whether the restore may write or delete anything in a folder of the target. */
@@ -14,6 +18,17 @@ export function reachesFolder(tree: Tree, scope: DeletionScope | undefined, path
     folder = child;
   }
   return true;
+}
+
+/** The folders of the tree, below `folder`, that hold a staging area on the target. */
+export function* stagingParentsBelow(folder: Folder, target: Target): Generator<string> {
+  const isFolder = (path: string): boolean | undefined =>
+    ignoringCodes(UNREACHABLE, () => lstatIfExists(target.at(path))?.isDirectory());
+  for (const child of folder.folders.values()) {
+    if (!isFolder(child.path)) continue;
+    if (isFolder(`${child.path}/${STAGING_NAME}`)) yield child.path;
+    yield* stagingParentsBelow(child, target);
+  }
 }
 
 /**

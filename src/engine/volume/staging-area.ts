@@ -19,7 +19,17 @@ const LOCK_NAME = 'lock';
 /** The target may be `/`. A staging area that lies deeper is still met by a restore that needs the same parent. */
 const MAX_SEARCHED_ENTRIES = 10_000;
 /** What a folder answers that is closed to us, or is a mount whose server has gone. */
-const UNREACHABLE = ['EACCES', 'EPERM', 'ENOENT', 'EINVAL', 'ENOTCONN', 'ESTALE', 'EHOSTDOWN', 'EIO', 'ENAMETOOLONG'];
+export const UNREACHABLE = [
+  'EACCES',
+  'EPERM',
+  'ENOENT',
+  'EINVAL',
+  'ENOTCONN',
+  'ESTALE',
+  'EHOSTDOWN',
+  'EIO',
+  'ENAMETOOLONG',
+];
 
 /** Where the staged copy of a path lies. Both `parent` and `path` are below the target's root. */
 export function stagedPath(parent: string, path: string): string {

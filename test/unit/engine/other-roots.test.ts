@@ -39,9 +39,10 @@ describe.each([
     expect([contents(`${dir}/db`), modes(dir)]).toEqual([{ '/conf/a': 'new' }, [0o755, 0o700]]);
   });
 
-  // The search for staging areas goes on only below folders that others may not write to.
-  test.runIf(process.getuid?.() === 0)('in a subfolder is finished there by a restore that reaches it', async () => {
+  // The second mode is the one that `fsGroup` gives a volume.
+  test.each([0o755, 0o2775])('in a subfolder is finished there by a restore that reaches it (%#)', async (mode) => {
     const dir = inSubfolder();
+    fs.chmodSync(dir, mode);
     expect((await run({ '/db/b': 'b' }, dir)).reason).toBe('Restored');
     expect(contents(dir)).toEqual({ '/conf': FOLDER, '/db/conf/a': 'new', '/db/b': 'b' });
     expect(modes(dir)).toEqual([0o755, 0o700]);
