@@ -98,7 +98,7 @@ function describeRecord(record: LogRecord): string | undefined {
   if (ending) return printable(`${ending.reason}: ${ending.message}`);
   if (stopping) return 'Stopping';
   if (missing) return printable(`Waiting: ${missing}`);
-  if (commitRequest) return "Waiting for the operator's leave to commit";
+  if (commitRequest) return "Waiting for the operator's permit to commit";
   if (progress) return describeProgress(progress);
   return pointInTime ? printable(`Backup point: ${pointInTime}`) : 'Started';
 }

@@ -100,8 +100,8 @@ export function withReadiness(status: RestoreStatus, ready: Readiness, generatio
 
 export function eventTypeOf({ phase, reason }: { phase?: Phase; reason: Reason }): 'Normal' | 'Warning' {
   const isRoutine: readonly Reason[] = ['DryRunComplete', 'ScalingDown', 'WaitingForConsumer'];
-  const isTrouble = phase === 'Failed' || (REASONS[reason].remedy !== '' && !isRoutine.includes(reason));
-  return isTrouble || reason === 'StartedEmpty' ? 'Warning' : 'Normal';
+  const needsAttention = phase === 'Failed' || (REASONS[reason].remedy !== '' && !isRoutine.includes(reason));
+  return needsAttention || reason === 'StartedEmpty' ? 'Warning' : 'Normal';
 }
 
 /** Whether the worker may have begun to change the volume. A step of a newer release may be one that does. */

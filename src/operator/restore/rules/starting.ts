@@ -96,7 +96,9 @@ export function startAttempt(state: RunState): Transition {
   const failed = lastFailed(state);
   const exit = failed && exitCauseOf(failed);
   const retry = exit && { ...exit, message: `${exit.message}; another attempt follows` };
-  const cause = (job && whyNotStarted(state, job, live, failed?.createdAt)) ?? retry ?? startingJob(run);
+  // A Pod at the gate has had no chance to fail, and its start must not depend on a lookup of Events.
+  const failure = job && !isGated ? whyNotStarted(state, job, live, failed?.createdAt) : undefined;
+  const cause = failure ?? retry ?? startingJob(run);
   const waiting = { ...underWay(state, cause), requeueAfterMs: job && eventPollMs(state, live ?? job) };
   if (!isGated) return waiting;
   // Where a workload could bring a Pod at any moment, even a quick restore asks before it commits.
