@@ -48,6 +48,7 @@ test-cluster: $(modules) ## Tests on a real cluster, which is stopped afterwards
 	  $(say) 'The cluster tests take about 12 minutes'; $(MAKE) --no-print-directory e2e
 
 e2e: deploy test-tools ## Redeploy, run some cluster tests, keep the cluster: make e2e FILE=restore [NAME='part of a title']
+	@$(cluster) build-release
 	@$(say) 'Running the cluster tests'
 	@$(cluster) run npm run --silent test:cluster -- $(if $(filter command line,$(origin FILE)),$(FILE)) \
 	  $(if $(filter command line,$(origin NAME)),--testNamePattern "$$NAME")

@@ -3,14 +3,14 @@ import type { Backups } from './backups.ts';
 import { claim } from './manifests.ts';
 import type { TestNamespace } from './namespace.ts';
 
-const TREE = { 'a.txt': 'a', 'b.txt': 'b' };
+export const HELD_TREE = { 'a.txt': 'a', 'b.txt': 'b' };
 
 /**
  * Starts the Restore `app` and holds it in the middle of its downloads. `finish` lets it go on, and checks that the one
  * worker that began it also ended it, with the right files.
  */
 export async function startHeldRestore(ns: TestNamespace, backups: Backups) {
-  await backups.backUp(TREE);
+  await backups.backUp(HELD_TREE);
   backups.gate.hold({ after: 1 });
   await ns.apply(...backups.source(), claim('data'), backups.restore('app'));
   await backups.gate.waitUntilHeld();
@@ -26,6 +26,6 @@ export async function startHeldRestore(ns: TestNamespace, backups: Backups) {
       .filter(({ reason }) => reason === 'SuccessfulCreate')
       .map(({ message }) => message);
     expect(created.filter((message) => message.includes(': app-'))).toEqual([`Created pod: ${worker.metadata.name}`]);
-    expect(await ns.readVolume('data')).toEqual(TREE);
+    expect(await ns.readVolume('data')).toEqual(HELD_TREE);
   };
 }

@@ -41,7 +41,7 @@ export { expect } from 'vitest';
 export { mutateWorkers } from './admission.ts';
 export type { Backups } from './backups.ts';
 export * from './cluster.ts';
-export { startHeldRestore } from './held-restore.ts';
+export * from './held-restore.ts';
 export * from './kstatus.ts';
 export * from './manifests.ts';
 export { TestNamespace } from './namespace.ts';

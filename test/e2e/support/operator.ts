@@ -2,6 +2,8 @@
 import { helm, kube, kubectl, resourceOf, waitFor } from './cluster.ts';
 
 export const OPERATOR_NAMESPACE = 'refloat-system';
+/** Where `cluster.sh build-release` puts the chart of the first release. Its image has the tag `release`. */
+export const RELEASED_CHART = '/var/tmp/refloat/release/charts/refloat';
 const RELEASE = 'refloat';
 const namespace = OPERATOR_NAMESPACE;
 
@@ -37,7 +39,7 @@ export async function restartOperator() {
 }
 
 /** Installs or upgrades the release with the test cluster's values and these, and waits until only new Pods are left. */
-export async function installOperator(values: object = {}) {
+export async function installOperator(values: object = {}, chart = 'charts/refloat') {
   const flags = [
     '--namespace',
     namespace,
@@ -46,7 +48,7 @@ export async function installOperator(values: object = {}) {
     '--set-json',
     JSON.stringify(values),
   ];
-  await helm(['upgrade', '--install', RELEASE, 'charts/refloat', ...flags, '--reset-values', '--force-conflicts']);
+  await helm(['upgrade', '--install', RELEASE, chart, ...flags, '--reset-values', '--force-conflicts']);
   await waitFor('the operator to roll out', async () => {
     const { metadata, spec, status } = await kube.get(resourceOf('Deployment'), { namespace, name: RELEASE });
     const counts = [status.updatedReplicas, status.readyReplicas, (await operatorPods()).length];
