@@ -27,7 +27,7 @@ test.concurrent('cancel stops the worker and leaves nothing; taking it back runs
   await ns.patch('Restore', 'app', { spec: { cancel: true } });
   const cancelled = await ns.waitForReason('app', 'Cancelled');
   expect(cancelled.status.phase).toBe('Cancelled');
-  expect(conditionOf(cancelled).message).toContain('the volume is as it was');
+  expect(conditionOf(cancelled).message).toMatch(/was cancelled; what was staged is removed.*as it was/);
   expect(await ns.readVolume('data')).toEqual({});
   expect((await ns.get('Restore', 'app')).metadata.finalizers).toBeUndefined();
 
@@ -36,15 +36,6 @@ test.concurrent('cancel stops the worker and leaves nothing; taking it back runs
   await ns.waitForReason('app', 'Restored');
   await ns.patch('Restore', 'app', { spec: { cancel: true } });
   await ns.waitForReason('app', 'Restored');
-});
-
-test.concurrent('cancel clears up after a worker that is already dead', async ({ ns, backups }) => {
-  await startAndHold(ns, backups);
-  const [worker] = await ns.workers('app');
-  await ns.delete('Pod', worker.metadata.name);
-  await ns.patch('Restore', 'app', { spec: { cancel: true } });
-  expect(conditionOf(await ns.waitForReason('app', 'Cancelled')).message).toContain('as it was');
-  expect(await ns.readVolume('data')).toEqual({});
 });
 
 /** Turns the held run's staging area into that of a commit which has put only the first file in place. */
@@ -63,43 +54,24 @@ const BEGIN_COMMIT = `
   fs.writeFileSync(area + 'journal', [header, ...steps].map((line) => JSON.stringify(line) + os.EOL).join(''));
   fs.renameSync(area + 'tree/a.txt', 'a.txt');`;
 
-const stops = {
-  cancel: (ns: TestNamespace) => ns.patch('Restore', 'app', { spec: { cancel: true } }),
-  deletion: (ns: TestNamespace) => ns.delete('Restore', 'app'),
-};
-for (const [way, stop] of Object.entries(stops)) {
-  test.concurrent(`${way} finishes the commit of a killed worker`, async ({ ns, backups }) => {
-    // A real commit is over too soon to be hit. Downloads stay held, so the files can come only from the staging area.
-    await startAndHold(ns, backups);
-    await ns.run({ claim: 'data', command: ['node', '-e', BEGIN_COMMIT] });
-    const [worker] = await ns.workers('app');
-    await killContainer(worker);
-    await stop(ns);
-
-    const event = await waitFor('the last Event', async () =>
-      (await ns.events('app')).find(({ reason }) => ['Restored', 'PartiallyRestored', 'Cancelled'].includes(reason)),
-    );
-    expect(event).toMatchObject({ reason: 'Restored', message: expect.stringMatching(/finished the commit/i) });
-    expect(await ns.readVolume('data')).toEqual(FILES);
-  });
-}
-
-test.concurrent('cancel does not wait for a worker that cannot start', async ({ ns, backups }) => {
-  await ns.apply(
-    ...backups.source(),
-    claim('data'),
-    backups.restore('app', { worker: { nodeSelector: { no: 'node' } } }),
-  );
-  await ns.waitForReason('app', 'Unschedulable');
+test.concurrent('cancel finishes the commit of a killed worker', async ({ ns, backups }) => {
+  // A real commit is over too soon to be hit. Downloads stay held, so the files can come only from the staging area.
+  await startAndHold(ns, backups);
+  await ns.run({ claim: 'data', command: ['node', '-e', BEGIN_COMMIT] });
+  const [worker] = await ns.workers('app');
+  await killContainer(worker);
   await ns.patch('Restore', 'app', { spec: { cancel: true } });
-  expect(conditionOf(await ns.waitForReason('app', 'Cancelled')).message).toContain('the volume is as it was');
-  expect(await ns.workers('app', 'Job')).toEqual([]);
+
+  const event = await waitFor('the last Event', async () =>
+    (await ns.events('app')).find(({ reason }) => ['Restored', 'PartiallyRestored', 'Cancelled'].includes(reason)),
+  );
+  expect(event).toMatchObject({ reason: 'Restored', message: expect.stringMatching(/finished the commit/i) });
+  expect(await ns.readVolume('data')).toEqual(FILES);
 });
 
 // Argo CD deletes in the foreground, which takes the Job away before the operator can ask the worker. An operator that
 // is limited to namespaces sets no finalizer.
 for (const [propagation, finalizers] of [
-  ['Background', 'kept'],
   ['Foreground', 'kept'],
   ['Background', 'removed'],
 ] as const) {

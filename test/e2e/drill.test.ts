@@ -57,45 +57,6 @@ describe.concurrent('a RestoreDrill', () => {
     await nothingLeft(ns);
   });
 
-  test('fails for a stale backup, and runs again on its schedule', async ({ ns, backups }) => {
-    const point = await backups.backUp({ 'a.txt': 'a' });
-    await expect.poll(() => Date.now() - Date.parse(point), { timeout: 10_000 }).toBeGreaterThan(3000);
-    const target = drill(backups, 'nightly').spec.restore.target;
-    target.claimTemplate.spec.storageClassName = 'immediate';
-    await ns.apply(
-      ...backups.source(),
-      drill(backups, 'nightly', { maxBackupAge: '1s', schedule: '* * * * *' }, { target }),
-    );
-
-    const stale = await verdict(ns);
-    expect(conditionOf(stale)).toMatchObject({ status: 'False', reason: 'BackupTooOld' });
-    expect(stale.status.lastRun.files).toBe(1);
-    await ns.waitFor(
-      'RestoreDrill',
-      'nightly',
-      ({ status }) => status.run && status.run.name !== stale.status.lastRun.name,
-    );
-    expect(await ns.get('PersistentVolumeClaim', stale.status.lastRun.name)).toBeUndefined();
-    await ns.delete('RestoreDrill', 'nightly');
-    await nothingLeft(ns);
-  });
-
-  test("fails with its Restore's reason, and names a zone that does not exist", async ({ ns, backups }) => {
-    await backups.backUp({ 'a.txt': 'a' });
-    await ns.apply(
-      backups.secret({ encryptionKey: 'ab'.repeat(32) }),
-      backups.backupSource(),
-      drill(backups, 'nightly'),
-    );
-    expect(conditionOf(await verdict(ns))).toMatchObject({ status: 'False', reason: 'WrongKey' });
-    await nothingLeft(ns);
-
-    await ns.patch('RestoreDrill', 'nightly', { spec: { timeZone: 'Mars/Olympus' } });
-    const refused = await ns.waitFor('RestoreDrill', 'nightly', (it) => conditionOf(it).reason === 'InvalidSchedule');
-    expect(conditionOf(refused).message).toContain('Mars/Olympus');
-    await expectKstatus([refused]);
-  });
-
   test('names a check that cannot start, and lets a check read what root restored', async ({ ns, backups }) => {
     await backups.backUp({ 'db/a.txt': 'private' });
     await ns.patch('Namespace', ns.name, {

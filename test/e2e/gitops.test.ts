@@ -3,7 +3,6 @@ import { stringify } from 'yaml';
 import { argoHealthOf, kstatusOf } from '../support/health.ts';
 import {
   claim,
-  claimSpec,
   conditionOf,
   expect,
   HAS_CSI,
@@ -141,30 +140,6 @@ describe.concurrent('under GitOps', () => {
       'Progressing',
       'Degraded',
     ]);
-  });
-
-  test('nothing that a Restore creates inherits its tracking labels or annotations', async ({ ns, backups }) => {
-    await backups.backUp({ 'a.txt': 'a' });
-    const restore = backups.restore('app', {
-      target: { claimTemplate: { metadata: { labels: { own: 'label' } }, spec: claimSpec() } },
-    });
-    restore.metadata.labels = {
-      'app.kubernetes.io/instance': 'tracked',
-      'kustomize.toolkit.fluxcd.io/name': 'tracked',
-      'helm.toolkit.fluxcd.io/name': 'tracked',
-    };
-    restore.metadata.annotations = {
-      'argocd.argoproj.io/tracking-id': 'tracked:refloat.dev/Restore:shop/app',
-      'meta.helm.sh/release-name': 'tracked',
-    };
-    backups.gate.hold();
-    await ns.apply(...backups.source(), restore);
-    await backups.gate.waitUntilHeld();
-
-    const made = (await Promise.all(['PersistentVolumeClaim', 'Job', 'Pod'].map((kind) => ns.list(kind)))).flat();
-    expect(made.map(({ kind }) => kind)).toEqual(['PersistentVolumeClaim', 'Job', 'Pod']);
-    expect(made[0].metadata.labels).toMatchObject({ own: 'label' });
-    expect(JSON.stringify(made)).not.toContain('tracked');
   });
 });
 

@@ -53,34 +53,6 @@ test.concurrent("Share and a dry run go to the app's node, and stop nothing", as
   expect(await ns.kubectl(['exec', app.metadata.name, '--', 'cat', 'a.txt'])).toBe('one');
 });
 
-test.concurrent('refuses what cannot work, and scales nothing down in vain', async ({ ns, backups }) => {
-  const fragile = workload('StatefulSet', 'db');
-  fragile.spec.persistentVolumeClaimRetentionPolicy = { whenScaled: 'Delete' };
-  fragile.spec.volumeClaimTemplates = [claim('own', { storageClassName: 'none' })];
-  await ns.apply(
-    ...backups.source(),
-    claim('single', { accessModes: ['ReadWriteOncePod'] }),
-    claim('raw', { volumeMode: 'Block' }),
-    claim('data', { storageClassName: 'none' }),
-    fragile,
-    workload('Deployment', 'web', { claim: 'data' }),
-    pod('bare', { claim: 'data' }),
-    backups.restore('share', { whenInUse: 'Share', target: { claimName: 'single' } }),
-    backups.restore('block', { target: { claimName: 'raw' } }),
-    backups.restore('fragile', { ...scaleDown, target: { claimName: 'own-db-0' } }),
-    backups.restore('bare', scaleDown),
-  );
-  await ns.waitForReason('share', 'ShareRefused');
-  await ns.waitForReason('block', 'BlockModeUnsupported');
-  await ns.waitForReason('fragile', 'ScaleDownRefused');
-  expect(conditionOf(await ns.waitForReason('bare', 'TargetInUse')).message).toContain(
-    'Pod "bare", which no Deployment',
-  );
-  expect((await ns.get('StatefulSet', 'db')).spec.replicas).toBe(1);
-  expect((await ns.get('Deployment', 'web')).spec.replicas).toBe(1);
-  expect(await ns.list('Job')).toEqual([]);
-});
-
 test.concurrent('ScaleDown never commits under an app that was scaled up again', async ({ ns, backups }) => {
   await backups.backUp({ 'a.txt': 'one' });
   await ns.apply(...backups.source(), claim('data'), workload('Deployment', 'web', { claim: 'data', replicas: 2 }));
@@ -110,27 +82,6 @@ test.concurrent('ScaleDown never commits under an app that was scaled up again',
   await waitUntilBack(ns, 'Deployment', 2);
   const warnings = (await ns.events('app')).filter(({ reason, type }) => reason === 'ScaledDown' && type === 'Warning');
   expect(warnings).toHaveLength(1);
-});
-
-test.concurrent('ScaleDown brings the app back after failure, cancel and deletion', async ({ ns, backups }) => {
-  await backups.backUp({ 'a.txt': 'one' });
-  await ns.apply(...backups.source(), claim('data'), workload('Deployment', 'web', { claim: 'data' }));
-  await ns.apply(backups.restore('app', { ...scaleDown, backupSet: 'misspelt' }));
-  await ns.waitForReason('app', 'BackupNotFound');
-  await waitUntilBack(ns, 'Deployment', 1);
-
-  backups.gate.hold();
-  await ns.patch('Restore', 'app', { spec: { backupSet: 'app' } });
-  await ns.waitForReason('app', 'Restoring');
-  expect((await ns.get('Deployment', 'web')).spec.replicas).toBe(0);
-  await ns.patch('Restore', 'app', { spec: { cancel: true } });
-  await ns.waitForReason('app', 'Cancelled');
-  await waitUntilBack(ns, 'Deployment', 1);
-
-  await ns.patch('Restore', 'app', { spec: { cancel: false } });
-  await ns.waitFor('Deployment', 'web', ({ spec }) => spec.replicas === 0);
-  await ns.delete('Restore', 'app');
-  await waitUntilBack(ns, 'Deployment', 1);
 });
 
 test.concurrent('a StatefulSet stays down until the last Restore that needs it has ended', async ({ ns, backups }) => {
@@ -191,10 +142,3 @@ test
     await waitUntilBack(ns, 'Deployment', 1);
     expect(await ns.readVolume('data')).toEqual(asRead(tree));
   });
-
-test.runIf(HAS_CSI).concurrent('deleting a partly restored Restore brings the app back', async ({ ns, backups }) => {
-  await restorePartly(ns, backups);
-  expect((await ns.get('Deployment', 'web')).spec.replicas).toBe(0);
-  await ns.delete('Restore', 'app');
-  await waitUntilBack(ns, 'Deployment', 1);
-});

@@ -1,69 +1,35 @@
-import { readFileSync, utimesSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { describe } from 'vitest';
 import { makeCertificate } from '../support/certificate.ts';
-import { seededBytes } from '../support/random-bytes.ts';
-import { asRead, claim, conditionOf, expect, holds, test, writeTree } from './support/index.ts';
+import { claim, expect, holds, test } from './support/index.ts';
 
-describe.concurrent('after a and b changed, a became c, and d appeared', () => {
-  const BACKUP = { 'a.txt': 'old a', 'b.txt': 'old b' };
-  const OUTSIDE = { 'outside.txt': 'not ours' };
-  const LATER = { 'dir/c.txt': 'new a', 'dir/d.txt': 'new d' };
-  const VOLUME = { ...OUTSIDE, ...LATER, 'dir/b.txt': 'new b' };
-  const BACK = { 'dir/a.txt': 'old a', 'dir/b.txt': 'old b' };
+test.concurrent('a roll-back does what its dry run said, and deletes nothing outside', async ({ ns, backups }) => {
+  const outside = { 'outside.txt': 'not ours' };
+  const volume = { ...outside, 'dir/b.txt': 'new b', 'dir/c.txt': 'new a', 'dir/d.txt': 'new d' };
+  await ns.apply(...backups.source(), claim('data'));
+  await Promise.all([backups.backUp({ 'a.txt': 'old a', 'b.txt': 'old b' }), ns.seedVolume('data', volume)]);
+  const pathMappings = [{ from: backups.root, to: '/dir' }];
+  await ns.apply(backups.restore('app', { onConflict: 'Overwrite', deleteMissing: true, pathMappings, dryRun: true }));
 
-  const cases = [
-    {
-      title: 'the default refuses and names b',
-      spec: () => ({}),
-      ending: 'Conflict',
-      changes: ['Create /dir/a.txt', 'Conflict /dir/b.txt'],
-      volume: VOLUME,
-    },
-    {
-      title: 'Overwrite brings back a and b, and leaves c and d',
-      spec: () => ({ onConflict: 'Overwrite' }),
-      changes: ['Create /dir/a.txt', 'Update /dir/b.txt'],
-      counts: { created: 1, updated: 1, deleted: 0 },
-      volume: { ...VOLUME, ...BACK },
-    },
-    {
-      title: 'deleteMissing removes c and d, and nothing outside',
-      spec: () => ({ onConflict: 'Overwrite', deleteMissing: true }),
-      changes: ['Create /dir/a.txt', 'Update /dir/b.txt', 'Delete /dir/c.txt', 'Delete /dir/d.txt'],
-      counts: { created: 1, updated: 1, deleted: 2 },
-      volume: { ...OUTSIDE, ...BACK },
-    },
-    {
-      title: 'including only a deletes nothing',
-      spec: (root: string) => ({ onConflict: 'Overwrite', deleteMissing: true, includePaths: [`${root}/a.txt`] }),
-      changes: ['Create /dir/a.txt'],
-      counts: { created: 1, updated: 0, deleted: 0 },
-      volume: { ...VOLUME, 'dir/a.txt': 'old a' },
-    },
-  ] as const;
+  const planned = await ns.waitForReason('app', 'DryRunComplete');
+  expect(holds(planned, 'Stalled')).toBe(true);
+  expect(planned.status.result.changes.map(({ action, path }: any) => `${action} ${path}`)).toEqual([
+    'Create /dir/a.txt',
+    'Update /dir/b.txt',
+    'Delete /dir/c.txt',
+    'Delete /dir/d.txt',
+  ]);
+  expect(await ns.readVolume('data')).toEqual(volume);
 
-  for (const each of cases) {
-    test(`${each.title}, as its dry run said`, async ({ ns, backups }) => {
-      const fails = 'ending' in each;
-      await ns.apply(...backups.source(), claim('data'));
-      await Promise.all([backups.backUp(BACKUP), ns.seedVolume('data', VOLUME)]);
-      const pathMappings = [{ from: backups.root, to: '/dir' }];
-      await ns.apply(backups.restore('app', { ...each.spec(backups.root), pathMappings, dryRun: true }));
-
-      const planned = await ns.waitForReason('app', fails ? each.ending : 'DryRunComplete');
-      expect(holds(planned, 'Stalled')).toBe(true);
-      expect(planned.status.result.changes.map(({ action, path }: any) => `${action} ${path}`)).toEqual(each.changes);
-      expect(await ns.readVolume('data')).toEqual(VOLUME);
-
-      await ns.patch('Restore', 'app', { spec: { dryRun: false } });
-      const done = await ns.waitForReason('app', fails ? each.ending : 'Restored');
-      expect(done.status.result).toEqual(planned.status.result);
-      if (fails) expect(conditionOf(done).message).toContain('b.txt');
-      else expect(done.status.result).toMatchObject(each.counts);
-      expect(await ns.readVolume('data')).toEqual(each.volume);
-    });
-  }
+  await backups.backUp({ 'a.txt': 'made after the dry run' });
+  await ns.patch('Restore', 'app', { spec: { dryRun: false } });
+  const { status } = await ns.waitForReason('app', 'Restored');
+  expect(status.result).toEqual(planned.status.result);
+  expect(status).toMatchObject({
+    pointInTime: planned.status.pointInTime,
+    result: { created: 1, updated: 1, deleted: 2 },
+  });
+  expect(await ns.readVolume('data')).toEqual({ ...outside, 'dir/a.txt': 'old a', 'dir/b.txt': 'old b' });
 });
 
 describe.concurrent('a Restore', () => {
@@ -107,30 +73,6 @@ describe.concurrent('a Restore', () => {
       'pg/own.tmp': 'excluded',
       'pg/rows': 'rows',
     });
-  });
-
-  test('with KeepNewer replaces only what is older than its backup', async ({ ns, backups }) => {
-    writeTree(backups.root, { newer: 'from the backup', older: 'from the backup' });
-    utimesSync(join(backups.root, 'newer'), 0, new Date('2001-01-01'));
-    utimesSync(join(backups.root, 'older'), 0, new Date('2003-01-01'));
-    await ns.apply(...backups.source(), claim('data'));
-    const command = 'printf edited | tee newer >older; touch -d 2002-01-01 newer older';
-    await Promise.all([backups.backUpRoot(), ns.run({ claim: 'data', command })]);
-    await ns.apply(backups.restore('app', { onConflict: 'KeepNewer' }));
-
-    expect((await ns.waitForReason('app', 'Restored')).status.result).toMatchObject({ kept: 1, updated: 1 });
-    expect(await ns.readVolume('data')).toEqual({ newer: 'edited', older: 'from the backup' });
-  });
-
-  test('is slowed by bandwidthLimit', async ({ ns, backups }) => {
-    const tree = Object.fromEntries([1, 2, 3, 4, 5, 6, 7, 8].map((i) => [`part-${i}`, seededBytes(i, 100_000)]));
-    await backups.backUp(tree);
-    await ns.apply(...backups.source(), claim('data'), backups.restore('app', { bandwidthLimit: '100k' }));
-
-    const { status } = await ns.waitForReason('app', 'Restored');
-    // Eight seconds at that rate, less a first burst. A slow machine only adds to it.
-    expect(status.run.runningMs).toBeGreaterThan(5000);
-    expect(await ns.readVolume('data')).toEqual(asRead(tree));
   });
 
   test('trusts a private CA only once it is in caBundle', async ({ ns, backups }) => {

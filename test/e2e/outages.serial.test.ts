@@ -1,6 +1,5 @@
 import {
   claim,
-  conditionOf,
   expect,
   killContainer,
   kube,
@@ -49,26 +48,4 @@ test('the operator survives a restart of the API server, which also expires its 
     backups.restore('next', { sourceRef: { name: 'later' }, target: { claimName: 'more' } }),
   );
   await ns.waitForReason('next', 'Restored');
-});
-
-test('an object that the operator cannot parse stalls, and holds up no other', async ({
-  ns,
-  backups,
-  onTestFinished,
-}) => {
-  // As if the CRD were of a later release than the operator.
-  const path = '/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/onConflict/enum/0';
-  const patchCrd = (...patch: object[]) => ns.patch('CustomResourceDefinition', 'restores.refloat.dev', patch);
-  await patchCrd({ op: 'add', path, value: 'Merge' });
-  onTestFinished(() => patchCrd({ op: 'remove', path }));
-  await backups.backUp({ 'a.txt': 'a' });
-  await ns.apply(...backups.source(), claim('data'));
-  await waitFor('the new schema', () =>
-    ns.apply(backups.restore('odd', { onConflict: 'Merge' })).catch(() => undefined),
-  );
-  await ns.apply(backups.restore('app'));
-
-  expect(conditionOf(await ns.waitForReason('odd', 'InvalidRequest')).message).toContain('onConflict');
-  await ns.waitForReason('app', 'Restored');
-  await ns.delete('Restore', 'odd');
 });

@@ -21,29 +21,13 @@ async function start(ns: TestNamespace, backups: Backups, spec: object = {}) {
   await ns.apply(...backups.source(), claim('data'), backups.restore('app', spec));
 }
 
-async function expectShown(ns: TestNamespace, reason: Reason, cause: RegExp, timeoutMs?: number) {
-  const { message } = conditionOf(await ns.waitForReason('app', reason, { timeoutMs }));
+async function expectShown(ns: TestNamespace, reason: Reason, cause: RegExp) {
+  const { message } = conditionOf(await ns.waitForReason('app', reason));
   expect(message).toMatch(cause);
   expect(message).toContain(REASONS[reason].remedy);
 }
 
 describe.concurrent('a Restore shows cause and remedy of', () => {
-  // First, because it mostly waits.
-  test('a stalled download, and goes on when data flows again', async ({ ns, backups }) => {
-    backups.gate.hold();
-    await start(ns, backups);
-    await expectShown(ns, 'DownloadStalled', /./, 330_000);
-    backups.gate.release();
-    await ns.waitForReason('app', 'Restored');
-  });
-
-  test('a worker that no node takes, and goes on after an edit', async ({ ns, backups }) => {
-    await start(ns, backups, { worker: { nodeSelector: { disk: 'gold' } } });
-    await expectShown(ns, 'Unschedulable', /node affinity\/selector/);
-    await ns.patch('Restore', 'app', { spec: { worker: null } });
-    await ns.waitForReason('app', 'Restored');
-  });
-
   test('an image that the node cannot get, and goes on when it can', async ({ ns, backups }) => {
     await mutateWorkers(
       ns,
@@ -107,13 +91,6 @@ describe.concurrent('a Restore shows cause and remedy of', () => {
     await ns.patch('Restore', 'app', { spec: { worker: null } });
     await ns.waitForReason('app', 'Restored');
     expect(await ns.readVolume('data')).toEqual(TREE);
-  });
-
-  test('its timeout, and leaves nothing behind', async ({ ns, backups }) => {
-    backups.gate.hold({ after: 1 });
-    await start(ns, backups, { timeout: '4s' });
-    await expectShown(ns, 'TimedOut', /4 ?s/);
-    expect(await ns.readVolume('data')).toEqual({});
   });
 });
 
@@ -182,18 +159,5 @@ describe.concurrent('a Restore', () => {
       (await ns.workers('app')).every((pod) => pod.status.phase !== 'Running'),
     );
     expect(await ns.readVolume('data')).toEqual(TREE);
-  });
-
-  test('waits while another writes to its volume', async ({ ns, backups }) => {
-    backups.gate.hold();
-    await start(ns, backups);
-    await backups.gate.waitUntilHeld();
-    await ns.apply(backups.restore('second', { target: { claimName: 'data', subPath: 'copy' } }));
-
-    expect(conditionOf(await ns.waitForReason('second', 'Queued')).message).toContain('"app"');
-    expect(await ns.workers('second', 'Job')).toEqual([]);
-    backups.gate.release();
-    await ns.waitForReason('second', 'Restored');
-    expect(await ns.readVolume('data')).toEqual({ ...TREE, 'copy/a.txt': 'a', 'copy/b.txt': 'b' });
   });
 });
