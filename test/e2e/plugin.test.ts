@@ -94,11 +94,13 @@ describe.concurrent('kubectl refloat', () => {
       ...backups.source(),
       drill(backups, 'weekly', { suspend: true, check: check('echo checking the books; sleep 8') }),
     );
+    backups.gate.hold();
     expect(await plugin(ns, 'rerun', 'drill/weekly')).toMatchObject({ code: 0 });
-    const [watched, followed] = await Promise.all([
-      plugin(ns, 'watch', 'drill/weekly'),
-      plugin(ns, 'logs', 'drill/weekly', '-f'),
-    ]);
+    const [watching, following] = [plugin(ns, 'watch', 'drill/weekly'), plugin(ns, 'logs', 'drill/weekly', '-f')];
+    // On a busy machine the run could be over before the plugin has started.
+    await waitFor("the worker's log", () => following.output.stdout);
+    backups.gate.release();
+    const [watched, followed] = await Promise.all([watching, following]);
     expect([watched.code, watched.stdout]).toEqual([
       0,
       expect.stringMatching(/DrillPassed[^]*History:\n.*Passed +restored in/),
