@@ -27,7 +27,7 @@ export function bindfsView(folder: string, ...flags: string[]) {
 }
 
 /** A folder as rclone mounts a bucket: written back late, with no free inodes, and with no links. */
-export function rcloneView(folder: string) {
-  const flags = ['--config=/dev/null', `--cache-dir=${scratchDir()}`, '--vfs-cache-mode=writes', '--daemon'];
+export function rcloneView(folder: string, cacheMode = 'writes') {
+  const flags = ['--config=/dev/null', `--cache-dir=${scratchDir()}`, `--vfs-cache-mode=${cacheMode}`, '--daemon'];
   return mountWith('rclone', (dir) => ['mount', folder, dir, ...flags]);
 }

@@ -14,6 +14,12 @@ const REASON_BY_CODE: Readonly<Record<string, Reason>> = {
   EFBIG: 'TargetUnsupported',
   EILSEQ: 'TargetUnsupported',
   EMLINK: 'TargetUnsupported',
+  ESPIPE: 'TargetUnsupported',
+};
+
+const HINT_BY_CODE: Readonly<Record<string, string>> = {
+  EMFILE: '; raise the limit (ulimit -n), or lower threads',
+  ESPIPE: '; the mount takes writes only in order, so give it a write cache (for rclone, --vfs-cache-mode writes)',
 };
 
 /** Linux's number for EDQUOT, which libuv has no name for. */
@@ -28,8 +34,7 @@ export function targetError(error: unknown, path?: string): unknown {
   const subject = quote(path ?? systemPath ?? 'the target');
   const detail = `(${code} in ${syscall})`;
   if (syscall === 'lstat' && code === 'EINVAL') return unsupportedName(subject, detail, error);
-  const hint = code === 'EMFILE' ? '; raise the limit (ulimit -n), or lower threads' : '';
-  const message = `${subject}: ${text} ${detail}${hint}`;
+  const message = `${subject}: ${text} ${detail}${HINT_BY_CODE[code] ?? ''}`;
   return new RefloatError(REASON_BY_CODE[code] ?? 'TargetFailed', message, { cause: error });
 }
 

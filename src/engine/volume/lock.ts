@@ -24,7 +24,8 @@ export function tryLock(path: string): Lock | undefined {
   let fd = ignoringCodes(found ? ['EACCES'] : [], () => openSync(osPath(path), FLAGS, 0o644));
   if (fd === undefined) return NO_LOCK;
   const release = (): void => {
-    if (fd !== undefined) closeSync(fd);
+    // A FUSE mount may fail the close, as rclone with no write cache does. The descriptor is gone all the same.
+    if (fd !== undefined) ignoringCodes(['EBADF', 'EIO', 'EPERM', 'ESTALE'], () => closeSync(fd!));
     fd = undefined;
   };
   let isHeld = false;

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { bindfsView, rcloneView } from '../../support/fuse-volume.ts';
@@ -35,6 +36,16 @@ test('a mount of a bucket, which has no free inodes and cannot rename a new fold
   const outcome = await run(backup, dir);
   expect([outcome.reason, contents(dir)], outcome.message).toEqual(['Restored', backup]);
   await expect.poll(() => contents(disk)).toEqual(backup);
+});
+
+test('a mount that takes writes only in order is refused with its cause, also after an earlier attempt', async () => {
+  const dir = rcloneView(plant({ '/.refloat-restore/lock': '' }), 'off');
+  const onRead = (bytes) => (String(bytes) === 'aaaa' ? sleep(200) : undefined);
+  expect(await run(new MemorySource({ '/a': 'aaaabbbb' }, { onRead }), dir)).toMatchObject({
+    reason: 'TargetUnsupported',
+    message: expect.stringContaining('write cache'),
+  });
+  expect(contents(dir)).toEqual({});
 });
 
 test('a mount that hides the number of links, as sshfs does, still gets its hard links', async () => {
