@@ -99,11 +99,15 @@ async function check(scenario, around: string, isPosix: boolean): Promise<string
     isDue = false;
     await sleep(CLOCK_TICK_MS);
     const mayForge = isPosix && !hasLinks && moment !== 'lastMoment';
-    areas = writer.acts.filter((act) => interfere(dir, act, mayForge)).map(({ area }) => area);
+    areas = writer.acts
+      .filter((act) => interfere(dir, act, mayForge))
+      .map(({ area, verb }) => (verb === 'occupy' ? 'target' : area));
     [start, outside] = [nodesIn(dir, isPosix), nodesIn(`${around}/outside`, isPosix)];
   };
   const beforeCommit = () => at(permits++ === 0 ? 'permit' : 'lastMoment');
-  const outcome = await run(sourceWith({ onRead: () => at('download') }), dir, options, { beforeCommit });
+  let reads = 0;
+  const onRead = () => (reads++ === writer?.piece ? at('download') : undefined);
+  const outcome = await run(sourceWith({ onRead }), dir, options, { beforeCommit });
   const [now, expected] = [nodesIn(dir, isPosix), model(backup, start, options, isPosix)];
   const isUndisturbed = areas.length === 0;
 

@@ -1,7 +1,7 @@
 /** Random restores: a backup, what the target holds, the options, and what another writer does meanwhile. */
 import * as fc from 'fast-check';
 import { BACKUP_TIME, FOLDER } from '../../unit/engine/harness.ts';
-import { type Nodes, ROOTS, parents } from './model.ts';
+import { type Nodes, ROOTS, parents, selectionOf } from './model.ts';
 
 /** More than the two seconds to which FAT rounds times. */
 const SHIFT_MS = 4000;
@@ -23,7 +23,7 @@ const MAPPINGS = [
 function node(times: number[], linked: object[], isPosix: boolean) {
   const mtimeMs = fc.constantFrom(...times);
   const file = fc.record({
-    content: fc.constantFrom('', 'one', 'one', 'two', 'one and more', 'one and less'),
+    content: fc.constantFrom('', 'one', 'one', 'two', 'one and more', 'one and more', 'one and less'),
     mode: fc.constantFrom(0o644, 0o644, 0o600),
     mtimeMs,
   });
@@ -36,30 +36,37 @@ function node(times: number[], linked: object[], isPosix: boolean) {
   );
 }
 
-/** @param keyOf gives equal values for paths that the tree cannot hold side by side. */
-function tree(roots: string[], names: string[], nodes, minLength: number, keyOf = (path: string) => path) {
-  const path = fc.array(fc.constantFrom(...names), { minLength: 1, maxLength: 3 });
-  return fc.array(fc.tuple(fc.constantFrom(...roots), path, nodes), { minLength, maxLength: 9 }).map((drawn) => {
-    const result: Nodes = new Map();
-    const isTwin = (each: string) => result.keys().some((other) => other !== each && keyOf(other) === keyOf(each));
-    for (const [root, steps, value] of drawn) {
-      const full = [root, ...steps].join('/');
-      if (result.has(full) || [...parents(full), full].some(isTwin)) continue;
-      if (parents(full).some((parent) => result.has(parent) && !result.get(parent).folder)) continue;
-      for (const parent of parents(full)) result.set(parent, { folder: true, mtimeMs: BACKUP_TIME });
-      result.set(full, { mtimeMs: BACKUP_TIME, ...(value as object) });
-    }
-    return result;
-  });
+/**
+ * A tree of those entries that fit beside the earlier ones.
+ * @param keyOf gives equal values for paths that the tree cannot hold side by side.
+ */
+function treeOf(entries: Iterable<[string, any]>, keyOf = (path: string) => path) {
+  const result: Nodes = new Map();
+  const isTwin = (each: string) => result.keys().some((other) => other !== each && keyOf(other) === keyOf(each));
+  for (const [full, value] of entries) {
+    if (result.has(full) || [...parents(full), full].some(isTwin)) continue;
+    if (parents(full).some((parent) => result.has(parent) && !result.get(parent).folder)) continue;
+    for (const parent of parents(full)) result.set(parent, { folder: true, mtimeMs: BACKUP_TIME });
+    result.set(full, { mtimeMs: BACKUP_TIME, ...value });
+  }
+  return result;
+}
+
+function entries(roots: string[], names: string[], nodes, minLength: number) {
+  const steps = fc.array(fc.constantFrom(...names), { minLength: 1, maxLength: 3 });
+  const path = fc.tuple(fc.constantFrom(...roots), steps).map((parts) => parts.flat().join('/'));
+  return fc.array(fc.tuple(path, nodes), { minLength, maxLength: 9 });
 }
 
 const writer = fc.record({
   /** `lastMoment` comes after the restore's last look at the target, just before its first rename. */
-  moment: fc.constantFrom('download', 'permit', 'lastMoment'),
+  moment: fc.constantFrom('download', 'permit', 'lastMoment', 'lastMoment'),
+  /** A `download` is met at the piece of this number, when others are written already. */
+  piece: fc.nat(3),
   acts: fc.array(
     fc.record({
       area: fc.constantFrom('target', 'staging'),
-      verb: fc.constantFrom('create', 'create', 'remove', 'write', 'forge', 'replace', 'truncate'),
+      verb: fc.constantFrom('create', 'occupy', 'remove', 'write', 'forge', 'replace', 'truncate'),
       pick: fc.nat(20),
     }),
     { minLength: 1, maxLength: 3 },
@@ -88,10 +95,22 @@ export function scenarios(isPosix: boolean) {
     const targetNames = isPosix ? backupNames : [...names, 'A', 'B', 'X.TMP'];
     const existingNodes = node(times, hasLinks ? inodes : [], isPosix);
     const keyOf = (path: string) => (isPosix ? path : path.toLowerCase());
+    const pathMappings = Object.entries(mappings).map(([from, to]) => ({ from, to }));
+    const { place } = selectionOf({ includePaths: [], excludePatterns: [], pathMappings });
+    const placed = ([path, value]): [string, any] => [place(path).replace(/^\/$/, '/other'), value];
     return fc
       .record({
-        backup: tree(['/r', '/r', '/s'], backupNames, node([BACKUP_TIME], hasLinks ? groups : [], isPosix), 2),
-        existing: tree([...places, ...places, '/r', '/m', '/other'], targetNames, existingNodes, 0, keyOf),
+        backup: entries(['/r', '/r', '/s'], backupNames, node([BACKUP_TIME], hasLinks ? groups : [], isPosix), 2).map(
+          (drawn) => treeOf(drawn),
+        ),
+        strangers: entries([...places, ...places, '/r', '/m', '/other'], targetNames, existingNodes, 0),
+        /** Which of the backup's entries the target has already, as it does before a roll-back. */
+        copies: fc.array(fc.constantFrom(true, true, false), { minLength: 12, maxLength: 12 }),
+        /** Something that is no folder, at or above a place of the backup. */
+        obstacle: fc.oneof(
+          { weight: 7, arbitrary: fc.constant([]) },
+          fc.tuple(fc.tuple(fc.constantFrom('/r', '/s', '/m', '/r/a'), existingNodes)),
+        ),
         includes: fc.oneof(
           fc.constant([]),
           fc.subarray(['/r', '/s', '/r/a', '/r/a/b', '/r/b', '/s/a'], { minLength: 1, maxLength: 4 }),
@@ -113,17 +132,21 @@ export function scenarios(isPosix: boolean) {
             (size, at) => size + [1, -1, 0][at],
           ),
         }),
-        writer: fc.oneof(fc.constant(undefined), writer),
+        writer: fc.oneof(fc.constant(undefined), { weight: 2, arbitrary: writer }),
       })
-      .map(({ includes, keepsTypos, excludes, options, ...rest }) => ({
+      .map(({ includes, keepsTypos, excludes, options, obstacle, strangers, copies, ...rest }) => ({
         ...rest,
+        existing: treeOf(
+          [...obstacle, ...[...rest.backup].filter((_, at) => copies[at]).map(placed), ...strangers],
+          keyOf,
+        ),
         backup: new Map([...ROOTS.map((root) => [root, { ...FOLDER, mtimeMs: BACKUP_TIME }] as const), ...rest.backup]),
         hasLinks,
         options: {
           ...options,
           includePaths: includes.filter((path) => keepsTypos || rest.backup.has(path)),
           excludePatterns: excludes ? ['*.tmp'] : [],
-          pathMappings: Object.entries(mappings).map(([from, to]) => ({ from, to })),
+          pathMappings,
         },
       }));
   });

@@ -1,5 +1,6 @@
 /** Another process at work on the volume: it changes what it finds in the target or in the staging area. */
 import * as fs from 'node:fs';
+import { dirname } from 'node:path';
 import { walk } from '../../unit/engine/harness.ts';
 
 const STAGING = '/.refloat-restore';
@@ -20,8 +21,24 @@ const VERBS = {
   },
 };
 
+/** Writes a file to a free place in the target for which something is staged. */
+function occupy(target: string, pick: number) {
+  const tree = `${target}${STAGING}/tree`;
+  const staged = fs.existsSync(tree) ? [...walk(tree)].map(([path]) => path) : [];
+  const found = new Map(walk(target));
+  const free = staged.filter(
+    (path) => !found.has(path) && (dirname(path) === '/' || found.get(dirname(path))?.isDirectory()),
+  );
+  const path = free[pick % free.length];
+  // Where case is ignored, the place may be taken under another spelling.
+  if (path === undefined || fs.existsSync(target + path)) return false;
+  fs.writeFileSync(target + path, 'by the other writer');
+  return true;
+}
+
 /** @param mayForge false where only the modification time can show a write. @returns whether it found anything to do. */
 export function interfere(target: string, { area, verb, pick }, mayForge: boolean) {
+  if (verb === 'occupy') return occupy(target, pick);
   const dir = area === 'staging' ? `${target}${STAGING}/tree` : target;
   if (!fs.existsSync(dir)) return false;
   const found = [...walk(dir)].filter(([path]) => !path.startsWith(STAGING));

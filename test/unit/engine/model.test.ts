@@ -5,7 +5,7 @@ import { scratchDir } from '../../support/scratch.ts';
 
 test(
   'restores random trees over random trees, beside another writer, as a simple model does',
-  { timeout: runs(120_000) },
+  { timeout: runs(300_000) },
   async () => {
     const restoredWith = [
       'several includes',

@@ -97,6 +97,17 @@ test.each<[string, (file: string) => unknown]>([
   expect([outcome.reason, contents(dir), hasActed]).toEqual(['Restored', backup, true]);
 });
 
+test('nothing is committed while a staged file is known to be spoilt', async () => {
+  const dir = plant(BEFORE);
+  const seen: object[] = [];
+  const beforeCommit = async () => {
+    seen.push(contents(`${dir}/d`));
+    if (seen.length === 1) fs.rmSync(`${dir}${STAGED}/d/a`);
+  };
+  expect((await run(BACKUP, dir, ROLL_BACK, { beforeCommit })).reason).toBe('Restored');
+  expect(seen).toEqual([seen[0], seen[0], seen[0]]);
+});
+
 test('a writer that does not stop is a conflict, and nothing of it is lost', async () => {
   const dir = plant(BEFORE);
   let written = 0;
