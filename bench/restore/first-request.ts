@@ -5,7 +5,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { DEFAULT_OPTIONS } from '../../src/api/run.ts';
-import { LEAVE_ALWAYS, MESSAGE_VERSION, type Task } from '../../src/api/worker-messages.ts';
+import { PERMIT_ALWAYS, MESSAGE_VERSION, type Task } from '../../src/api/worker-messages.ts';
 import { startCli } from '../../test/support/cli.ts';
 import { type Bench, median } from './race.ts';
 import type { RowResult } from './report.ts';
@@ -27,7 +27,7 @@ export async function firstRequest({ lab, runs }: Bench): Promise<RowResult> {
     reportEmptyVolume: false,
   };
   writeFileSync(join(control, 'task'), JSON.stringify(task));
-  writeFileSync(join(control, 'directive'), JSON.stringify({ leave: LEAVE_ALWAYS }));
+  writeFileSync(join(control, 'directive'), JSON.stringify({ leave: PERMIT_ALWAYS }));
 
   const seconds: number[] = [];
   while (seconds.length < runs * STARTS_PER_RUN) {

@@ -42,9 +42,9 @@ export interface CleanUpTask {
 }
 
 /** The worker may commit at any time: no Pod can be harmed by that, or the user chose to share the volume. */
-export const LEAVE_ALWAYS = 'always';
+export const PERMIT_ALWAYS = 'always';
 /** The worker may commit in its first seconds, because the claim was unused when it was allowed to start. */
-export const LEAVE_AT_START = 'start';
+export const PERMIT_AT_START = 'start';
 
 /** What the operator tells a worker. It is set before the Pod may be scheduled, and changes while the Pod runs. */
 export interface Directive {
@@ -56,7 +56,10 @@ export interface Directive {
   spentMs?: number;
   /** An earlier attempt may have left staged data. */
   resuming?: boolean;
-  /** The commit permit: `LEAVE_ALWAYS`, `LEAVE_AT_START`, or the `commitRequest` that it answers. */
+  /**
+   * The commit permit: `PERMIT_ALWAYS`, `PERMIT_AT_START`, or the `commitRequest` that it answers. The field has the name
+   * that workers of the first release read.
+   */
   leave?: string;
   /** This comes with the permit. It stays the same for as long as the operator has seen no app's Pod on the claim. */
   quietPeriod?: string;
@@ -76,7 +79,7 @@ export interface Report {
   progress?: Progress;
   /** The credential that the worker waits for, in words. */
   missing?: string;
-  /** The worker waits for a directive whose `leave` is this. */
+  /** The worker waits for a directive with this as its permit. */
   commitRequest?: string;
   /** The worker has been told to stop. */
   stopping?: boolean;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RefloatError, messageOf } from '../api/errors.ts';
 import { DEFAULT_OPTIONS } from '../api/run.ts';
-import { type Directive, LEAVE_ALWAYS, LEAVE_AT_START, MESSAGE_VERSION, type Task } from '../api/worker-messages.ts';
+import { type Directive, MESSAGE_VERSION, PERMIT_ALWAYS, PERMIT_AT_START, type Task } from '../api/worker-messages.ts';
 
 /** The kubelet swaps a symlink to update a volume, which file watchers miss; reading a small file is cheap. */
 export const POLL_MS = 50;
@@ -44,7 +44,7 @@ export class DirectiveReader {
     this.#file = join(controlDir, 'directive');
     this.#nowMs = nowMs;
     const { quietPeriod } = this.directive();
-    this.#permit = { request: LEAVE_AT_START, untilMs: nowMs() + START_PERMIT_MS, quietPeriod };
+    this.#permit = { request: PERMIT_AT_START, untilMs: nowMs() + START_PERMIT_MS, quietPeriod };
   }
 
   /** A directive that cannot be read allows nothing and cancels nothing. */
@@ -64,7 +64,7 @@ export class DirectiveReader {
   async awaitCommitPermit(ask: (request: string | undefined) => void, signal: AbortSignal): Promise<boolean> {
     const held = this.#permit;
     let directive = this.directive();
-    if (directive.leave === LEAVE_ALWAYS) return false;
+    if (directive.leave === PERMIT_ALWAYS) return false;
     const isStillHeld = (): boolean => directive.leave === held.request && directive.quietPeriod === held.quietPeriod;
     if (isStillHeld() && this.#nowMs() < held.untilMs) return false;
 
@@ -72,7 +72,7 @@ export class DirectiveReader {
     let wasWithdrawn = false;
     ask(request);
     try {
-      while (directive.leave !== request && directive.leave !== LEAVE_ALWAYS) {
+      while (directive.leave !== request && directive.leave !== PERMIT_ALWAYS) {
         wasWithdrawn ||= !isStillHeld();
         await nextPoll(signal);
         directive = this.directive();

@@ -162,7 +162,7 @@ test('a wrong credential is named as a key of the Secret, and is final', async (
   expect(await pod.start({}).ending()).toMatchObject({ code: 4, reason: 'WrongPassword', message });
 });
 
-test('SIGTERM keeps what was staged, and the next attempt commits once it has leave', async () => {
+test('SIGTERM keeps what was staged, and the next attempt commits once it has a permit', async () => {
   const pod = newPod(PLAIN);
   const first = pod.start({});
   await first.request();

@@ -75,10 +75,10 @@ test.each([
   ['start', 6000, 1],
   [undefined, 0, 1],
   ['an earlier request', 0, 1],
-])('with leave %s, a commit after %i ms asks %i times', async (leave, afterMs, asked) => {
+])('with the permit %s, a commit after %i ms asks %i times', async (permit, afterMs, asked) => {
   const dir = scratchDir();
   const direct = (directive: object) => writeFileSync(join(dir, 'directive'), JSON.stringify(directive));
-  direct({ leave });
+  direct({ leave: permit });
   let nowMs = 0;
   const control = new DirectiveReader(dir, () => nowMs);
   nowMs = afterMs;
@@ -102,7 +102,7 @@ test.each([
   ['is withdrawn while it is being confirmed', 60_000, START, [{ quietPeriod: 'a' }], 'a', true],
   ['was withdrawn in a directive that the kubelet skipped', 60_000, START, [], 'b', true],
   ['was withdrawn and given again unseen', 1000, { ...START, quietPeriod: 'b' }, [], 'b', true],
-])('leave that %s', async (_, afterMs, present, meanwhile, quietPeriod, hasWaited) => {
+])('a permit that %s', async (_, afterMs, present, meanwhile, quietPeriod, hasWaited) => {
   const dir = scratchDir();
   const direct = (directive: object) => writeFileSync(join(dir, 'directive'), JSON.stringify(directive));
   direct(START);
@@ -110,10 +110,10 @@ test.each([
   const control = new DirectiveReader(dir, () => nowMs);
   nowMs = afterMs;
   direct(present);
-  const grant = (leave?: string) => {
-    if (!leave) return;
+  const grant = (permit?: string) => {
+    if (!permit) return;
     meanwhile.forEach(direct);
-    setTimeout(() => direct({ leave, quietPeriod }), 80);
+    setTimeout(() => direct({ leave: permit, quietPeriod }), 80);
   };
   const { signal } = new AbortController();
   expect(await control.awaitCommitPermit(grant, signal)).toBe(hasWaited);

@@ -5,7 +5,7 @@
  */
 import { ANNOTATIONS } from '../../../api/labels.ts';
 import type { Cause } from '../../../api/reasons.ts';
-import { LEAVE_AT_START } from '../../../api/worker-messages.ts';
+import { PERMIT_AT_START } from '../../../api/worker-messages.ts';
 import type { Job } from '../../../kube/index.ts';
 import { type WorkerPod, hasStarted } from '../../views.ts';
 import { exitCauseOf } from '../diagnose.ts';
@@ -102,7 +102,7 @@ export function startAttempt(state: RunState): Transition {
   const waiting = { ...underWay(state, cause), requeueAfterMs: job && eventPollMs(state, live ?? job) };
   if (!isGated) return waiting;
   // Where a workload could bring a Pod at any moment, even a quick restore asks before it commits.
-  const permit = permitOf(state, usage.workloads.length === 0 ? LEAVE_AT_START : undefined);
+  const permit = permitOf(state, usage.workloads.length === 0 ? PERMIT_AT_START : undefined);
   const { pointInTime, pointId, runningMs: spentMs, mayHaveStaged: resuming } = run;
   const directive = { pointInTime, pointId, spentMs, resuming, ...permit };
   const actions: Action[] = [{ do: 'startAttempt', pod: live, directive }];

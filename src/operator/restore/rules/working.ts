@@ -1,6 +1,6 @@
 /** The steps in which a worker is at work: `Staging`, `Quiescing` and `Committing`. In a directive the permit is `leave`. */
 import { quote } from '../../../api/text.ts';
-import { type Directive, LEAVE_ALWAYS, type Report } from '../../../api/worker-messages.ts';
+import { type Directive, PERMIT_ALWAYS, type Report } from '../../../api/worker-messages.ts';
 import type { WorkerPod } from '../../views.ts';
 import { type Action, type RunState, type Transition, lookUp, underWay } from '../state.ts';
 import { usageOf } from '../usage.ts';
@@ -10,7 +10,7 @@ import { tell, workersOf } from './workers.ts';
 
 /** The part of a directive that gives this permit, or a lasting one if the run does not mind who has the claim. */
 export function permitOf(state: RunState, permit: string | undefined): Directive {
-  return toleratesUsers(state) ? { leave: LEAVE_ALWAYS } : { leave: permit, quietPeriod: state.quietPeriod };
+  return toleratesUsers(state) ? { leave: PERMIT_ALWAYS } : { leave: permit, quietPeriod: state.quietPeriod };
 }
 
 /** A permit is void if a Pod has the claim, is about to, or has had it since the permit was given. */
