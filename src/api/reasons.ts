@@ -485,8 +485,8 @@ export const REASONS = {
   BackupTooOld: entry(
     null,
     'never',
-    "The newest backup is older than the drill's `maxBackupAge`.",
-    'Find out why no newer backup was made.',
+    "The newest backup is older than the drill's `maxBackupAge`, or is dated in the future.",
+    'Find out why no newer backup was made, or why its date is wrong.',
   ),
   InvalidSchedule: entry(
     null,

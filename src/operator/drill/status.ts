@@ -13,6 +13,8 @@ import { nextRunMs } from './schedule.ts';
 
 /** With its digest and `-check`, a run's name must fit the 63 characters of a Job's. */
 const RUN_STEM_LENGTH = 46;
+/** How far the clock that dated a backup may be ahead of the operator's. */
+const MAX_CLOCK_SKEW_MS = 300_000;
 
 /** The fields of the first release that have a default. The hashes that it stored include them. */
 const DEFAULTED_IN_VERSION_1 = [
@@ -72,10 +74,9 @@ export function withRemedy({ reason, message }: Cause, output = ''): Cause {
 /** @param failure What went wrong with the restore or the check, remedy included. It outranks the backup's age. */
 export function finishRun(spec: RestoreDrillSpec, run: ActiveRun, nowMs: number, failure?: Cause): FinishedRun {
   const { step: _step, checkStartTime: _checkStartTime, ...facts } = run;
-  const ageMs = (run.backupAgeSeconds ?? 0) * 1000;
   const backup = `The backup of ${run.pointInTime}`;
-  const tooOld = ageMs > (durationMs(spec.maxBackupAge ?? '') ?? Infinity);
-  const limit = `${backup} is older than maxBackupAge of ${spec.maxBackupAge}`;
+  const tooOld = ageProblem(spec, run, nowMs);
+  const limit = `${backup} ${tooOld}`;
   const restored = [
     `${count(run.files ?? 0, 'file')} (${formatBytes(run.bytes ?? 0)}) restored and read back`,
     `in ${run.restoreSeconds} s${spec.check ? ', and the check passed' : ''}`,
@@ -85,6 +86,16 @@ export function finishRun(spec: RestoreDrillSpec, run: ActiveRun, nowMs: number,
   if (failure) cause = { ...failure, message: tooOld ? `${limit}. ${failure.message}` : failure.message };
   else if (tooOld) cause = withRemedy({ reason: 'BackupTooOld', message: `${limit}; ${restored}.${warningsOf(run)}` });
   return { ...facts, completionTime: wholeSeconds(nowMs), verdict: failure || tooOld ? 'Failed' : 'Passed', ...cause };
+}
+
+/** Why the backup fails `maxBackupAge`, if so. A date in the future would otherwise hide that backups have stopped. */
+function ageProblem({ maxBackupAge }: RestoreDrillSpec, run: ActiveRun, nowMs: number): string | undefined {
+  if (maxBackupAge === undefined) return undefined;
+  if (Date.parse(run.pointInTime ?? '') - nowMs > MAX_CLOCK_SKEW_MS) {
+    return `is dated in the future, so a clock is or was wrong, and it may be older than maxBackupAge of ${maxBackupAge}`;
+  }
+  const isTooOld = (run.backupAgeSeconds ?? 0) * 1000 > (durationMs(maxBackupAge) ?? Infinity);
+  return isTooOld ? `is older than maxBackupAge of ${maxBackupAge}` : undefined;
 }
 
 /** A sentence with a space before it, or nothing. */

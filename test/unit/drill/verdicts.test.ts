@@ -26,6 +26,22 @@ test("a verdict keeps the restore's warnings, and says that the point was incomp
   expect(statusText(w.drill(), '')).toMatch(/Warnings of the last run:\n {2}could not set.*incomplete, 2 warnings/s);
 });
 
+test.for([
+  ['1h', 300, 'DrillPassed', 'is good'],
+  ['1h', 301, 'BackupTooOld', 'dated in the future'],
+  ['3650d', 86_400, 'BackupTooOld', 'dated in the future'],
+  [undefined, 86_400, 'DrillPassed', 'is good'],
+] as const)('with maxBackupAge %s, a point %i s ahead gives %s', async ([maxBackupAge, aheadSeconds, reason, words]) => {
+  const w = await world({ maxBackupAge });
+  await w.settle();
+  // The point is compared with the present, as a backup may be made while the run waits.
+  w.clock.advance(3_600_000);
+  w.restoreSucceeds(-aheadSeconds * 1000);
+  await w.settle();
+  expect(w.condition()).toMatchObject({ reason, message: expect.stringContaining(words) });
+  expect(w.drill().status.lastRun.verdict).toBe(reason === 'DrillPassed' ? 'Passed' : 'Failed');
+});
+
 test('an unknown verdict is no pass, and starts no run', async () => {
   const w = await world();
   await w.settle();
