@@ -95,6 +95,10 @@ async function followRestore(pass: Pass, run: ActiveRun): Promise<StepResult> {
   if (reason !== 'Restored' || !pointInTime || !result) {
     return fail(seen, 'InternalError', `${name} ended as ${reason}, which proves no backup`);
   }
+  // A Restore that the first release created for the run has no `ifIncomplete: Fail` of its own.
+  if (complete === false && pass.drill.spec.restore.ifIncomplete === 'Fail') {
+    return fail(seen, 'PointIncomplete', `the backup of ${pointInTime} lacks some of the selected paths`);
+  }
   const restored: ActiveRun = {
     ...seen,
     restoreSeconds: secondsBetween(startTime ?? run.startTime, completionTime ?? wholeSeconds(pass.nowMs)),

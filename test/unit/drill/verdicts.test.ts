@@ -12,8 +12,17 @@ test.for([
   expect(w.all('restores')[0].spec).toMatchObject({ ifIncomplete });
 });
 
-test("a verdict keeps the restore's warnings, and says that the point was incomplete", async () => {
+test('an incomplete point fails the drill even if its Restore, as one of the first release would, accepted it', async () => {
   const w = await world();
+  await w.settle();
+  w.restoreSucceeds();
+  w.all('restores')[0].status.complete = false;
+  await w.settle();
+  expect(w.drill().status.lastRun).toMatchObject({ verdict: 'Failed', reason: 'PointIncomplete', complete: false });
+});
+
+test("a verdict keeps the restore's warnings, and says that the point was incomplete", async () => {
+  const w = await world(drillOf({}, { ifIncomplete: 'Restore' }).spec);
   await w.settle();
   w.restoreSucceeds();
   const warned = { warnings: 2, warningMessages: ['could not set the owner (2 times)'] };
@@ -31,16 +40,19 @@ test.for([
   ['1h', 301, 'BackupTooOld', 'dated in the future'],
   ['3650d', 86_400, 'BackupTooOld', 'dated in the future'],
   [undefined, 86_400, 'DrillPassed', 'is good'],
-] as const)('with maxBackupAge %s, a point %i s ahead gives %s', async ([maxBackupAge, aheadSeconds, reason, words]) => {
-  const w = await world({ maxBackupAge });
-  await w.settle();
-  // The point is compared with the present, as a backup may be made while the run waits.
-  w.clock.advance(3_600_000);
-  w.restoreSucceeds(-aheadSeconds * 1000);
-  await w.settle();
-  expect(w.condition()).toMatchObject({ reason, message: expect.stringContaining(words) });
-  expect(w.drill().status.lastRun.verdict).toBe(reason === 'DrillPassed' ? 'Passed' : 'Failed');
-});
+] as const)(
+  'with maxBackupAge %s, a point %i s ahead gives %s',
+  async ([maxBackupAge, aheadSeconds, reason, words]) => {
+    const w = await world({ maxBackupAge });
+    await w.settle();
+    // The point is compared with the present, as a backup may be made while the run waits.
+    w.clock.advance(3_600_000);
+    w.restoreSucceeds(-aheadSeconds * 1000);
+    await w.settle();
+    expect(w.condition()).toMatchObject({ reason, message: expect.stringContaining(words) });
+    expect(w.drill().status.lastRun.verdict).toBe(reason === 'DrillPassed' ? 'Passed' : 'Failed');
+  },
+);
 
 test('an unknown verdict is no pass, and starts no run', async () => {
   const w = await world();
