@@ -11,6 +11,11 @@ import { REASONS } from './reasons.ts';
 import type { Outcome, Progress, RestoreOptions } from './run.ts';
 
 export const MESSAGE_VERSION = 1;
+/**
+ * The version of a task that has a `pointId` or `ifIncomplete: Fail`. A worker of the first release would ignore those
+ * options and restore what was not asked for, but it refuses this version before it touches the volume.
+ */
+export const STRICT_TASK_VERSION = 2;
 
 export const WORKER_PATHS = {
   /** Holds the files `task` and `directive`. */
@@ -25,7 +30,7 @@ export const WORKER_PATHS = {
 export type Task = RestoreTask | CleanUpTask;
 
 export interface RestoreTask {
-  version: typeof MESSAGE_VERSION;
+  version: typeof MESSAGE_VERSION | typeof STRICT_TASK_VERSION;
   action: 'restore';
   runId: string;
   options: RestoreOptions;

@@ -5,7 +5,14 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RefloatError, messageOf } from '../api/errors.ts';
 import { DEFAULT_OPTIONS } from '../api/run.ts';
-import { type Directive, MESSAGE_VERSION, PERMIT_ALWAYS, PERMIT_AT_START, type Task } from '../api/worker-messages.ts';
+import {
+  type Directive,
+  MESSAGE_VERSION,
+  PERMIT_ALWAYS,
+  PERMIT_AT_START,
+  STRICT_TASK_VERSION,
+  type Task,
+} from '../api/worker-messages.ts';
 
 /** The kubelet swaps a symlink to update a volume, which file watchers miss; reading a small file is cheap. */
 export const POLL_MS = 50;
@@ -13,17 +20,19 @@ export const POLL_MS = 50;
 const START_PERMIT_MS = 5000;
 const GRANTED_PERMIT_MS = 15_000;
 
-/** @throws RefloatError `InvalidRequest` unless the folder holds a task of this release's version. */
+/** @throws RefloatError `InvalidRequest` unless the folder holds a task of a version that this release knows. */
 export function readTask(controlDir: string): Task {
   const file = join(controlDir, 'task');
   try {
     const task = JSON.parse(readFileSync(file, 'utf8')) as Task;
     if (task.version === MESSAGE_VERSION && task.action === 'cleanUp') return task;
     // The operator of an earlier release leaves out the options that it does not know.
-    if (task.version === MESSAGE_VERSION && task.action === 'restore') {
+    if ([MESSAGE_VERSION, STRICT_TASK_VERSION].includes(task.version) && task.action === 'restore') {
       return { ...task, options: { ...DEFAULT_OPTIONS, ...task.options } };
     }
-    throw new Error(`it is not a task of version ${MESSAGE_VERSION}; the operator and the worker need the same image`);
+    throw new Error(
+      'it is of a version that this worker does not know; the operator and the worker need the same image',
+    );
   } catch (error) {
     throw new RefloatError('InvalidRequest', `cannot read the task in ${file}: ${messageOf(error)}`);
   }

@@ -1,15 +1,14 @@
 /** Builds a worker's Job. Pure. */
 import { isDeepStrictEqual } from 'node:util';
 import { API_VERSION } from '../../api/kinds/common.ts';
-import { type BackupSourceSpec, needsOf } from '../../api/kinds/backup-source.ts';
+import { type BackupSourceSpec, SECRET_KEYS, needsOf } from '../../api/kinds/backup-source.ts';
 import type { Run } from '../../api/kinds/restore-status.ts';
 import { type RestoreSpec, restoreOptionsOf } from '../../api/kinds/restore.ts';
 import type { WorkerSettings } from '../../api/kinds/worker-settings.ts';
 import { ANNOTATIONS, LABELS, SCHEDULING_GATE, WORKER_CONTAINER, digestOf, shortName } from '../../api/labels.ts';
 import { REASONS } from '../../api/reasons.ts';
 import { DEFAULT_OPTIONS } from '../../api/run.ts';
-import { SECRET_KEYS } from '../../api/kinds/backup-source.ts';
-import { MESSAGE_VERSION, type Task, WORKER_PATHS } from '../../api/worker-messages.ts';
+import { MESSAGE_VERSION, STRICT_TASK_VERSION, type Task, WORKER_PATHS } from '../../api/worker-messages.ts';
 import { type Job, controlledBy } from '../../kube/index.ts';
 import type { WorkerConfig } from '../config.ts';
 import type { Identity, Meta, PodSpec } from '../views.ts';
@@ -168,7 +167,8 @@ function taskOf({ spec, run, role, source }: JobPlan, hasFsGroup: boolean): Task
   if (role === 'cleanUp') return { version: MESSAGE_VERSION, action: 'cleanUp', runId: run.id, subPath: run.subPath };
   const reportEmptyVolume = !hasFsGroup && !run.volumeIsNew;
   const options = restoreOptionsOf(spec);
-  return { version: MESSAGE_VERSION, action: 'restore', runId: run.id, options, source, reportEmptyVolume };
+  const version = spec.pointId !== undefined || spec.ifIncomplete === 'Fail' ? STRICT_TASK_VERSION : MESSAGE_VERSION;
+  return { version, action: 'restore', runId: run.id, options, source, reportEmptyVolume };
 }
 
 type Security = { securityContext: NonNullable<PodSpec['securityContext']>; containerSecurityContext: object };

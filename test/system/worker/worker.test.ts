@@ -221,7 +221,8 @@ test.each([
   expect(readdirSync(pod.target)).toEqual([]);
 });
 
-test('refuses a task of another version', async () => {
-  const ending = await newPod(PLAIN).start({}, { version: 2 }).ending();
+test('takes a task of version 2, and refuses a later one', async () => {
+  expect(await newPod(PLAIN).start({ leave: 'always' }, { version: 2 }).ending()).toMatchObject({ reason: 'Restored' });
+  const ending = await newPod(PLAIN).start({}, { version: 3 }).ending();
   expect(ending).toMatchObject({ code: 2, message: expect.stringContaining('same image') });
 });

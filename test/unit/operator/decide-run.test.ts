@@ -180,6 +180,7 @@ describe('when the worker ends', () => {
     return decideOn({ spec: SCALE_DOWN, status: DOWN, run: { step: 'Staging' }, objects, ...more });
   };
 
+  const BY_ID = { spec: { ...SCALE_DOWN, pointId: 'abc' } };
   const failures =
     'BackupNotFound PathNotFound WrongKey Unauthorized ServiceRefused Conflict ChunkMissing ChunkDamaged TimedOut';
   test.for(failures.split(' ') as Reason[])(
@@ -197,6 +198,12 @@ describe('when the worker ends', () => {
     ['for a deleted Restore', CANCELLED, { metadata: DELETING }, { scaledDown: [], removeFinalizer: {} }],
     ['with a plan', { ...RESTORED, reason: 'DryRunComplete' }, { spec: { dryRun: true } }, { phase: 'Planned', actions: [] }],
     ['with an empty start', { ok: true, reason: 'StartedEmpty' }, {}, { phase: 'Succeeded', actions: ['writeReceipt'], status: expect.not.objectContaining({ pointInTime: POINT }) }],
+    ['with the point that was asked for', { ...RESTORED, pointId: 'abcdef' }, BY_ID, { reason: 'Restored' }],
+    ['without the id that was asked for', RESTORED, BY_ID, { reason: 'ResultUnknown', message: says('"abc"'), scaledDown: ['web'], writeReceipt: { receipt: { completions: [], partial: true } } }],
+    ['with another id', { ...RESTORED, pointId: 'def' }, BY_ID, { reason: 'ResultUnknown' }],
+    ['with a plan that lacks the id', { ...RESTORED, reason: 'DryRunComplete' }, { spec: { pointId: 'abc', dryRun: true } }, { reason: 'ResultUnknown', actions: [] }],
+    ['with its result lost, and no id in its reports', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT } }, { reason: 'ResultUnknown' }],
+    ['with its result lost, and the id in a report', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT, pointId: 'abc' } }, { reason: 'Restored' }],
     ['half-way through a commit', { reason: 'ChunkMissing', targetChanged: true }, {}, { reason: 'PartiallyRestored', scaledDown: ['web'], writeReceipt: { receipt: { partial: true } } }],
   ])('%s', ([, ending, more, expected]) => {
     expect(ends(ending, more)).toMatchObject({ step: 'Ended', ...expected });
@@ -214,4 +221,13 @@ test.for<[object, object?]>([
 ])('the worker is given %j', ([spec, options = spec]) => {
   const { annotations } = decideOn({ spec, run: {} }).createJob.job.spec.template.metadata;
   expect(JSON.parse(annotations['refloat.dev/task']).options).toMatchObject(options);
+});
+
+test.for<[object, number]>([
+  [{ pointInTime: POINT, skipSpaceCheck: true }, 1],
+  [{ pointId: 'abc' }, 2],
+  [{ ifIncomplete: 'Fail' }, 2],
+])('the task for %j has version %i, and a worker of the first release takes only version 1', ([spec, version]) => {
+  const { annotations } = decideOn({ spec, run: {} }).createJob.job.spec.template.metadata;
+  expect(JSON.parse(annotations['refloat.dev/task'])).toMatchObject({ version });
 });

@@ -1,8 +1,11 @@
 /** The end of a run: its outcome, the step `Finishing`, and what becomes of the apps, the finalizer and the Jobs. */
 import type { Completion, RestoreStatus } from '../../../api/kinds/restore-status.ts';
+import { quote } from '../../../api/text.ts';
 import type { Ending } from '../../../api/worker-messages.ts';
 import { isActive } from '../../cluster.ts';
 import { wholeSeconds } from '../../stored-status.ts';
+import { unknownResult } from '../endings.ts';
+import { selectionHashOf } from '../receipt.ts';
 import type { Action, Observed, RunState, State, Transition } from '../state.ts';
 import { ageMs, cachedClaim, nowOf } from '../state.ts';
 import { type Readiness, isKnownReason, progressStatus, readinessOf } from '../status.ts';
@@ -12,9 +15,16 @@ import { isLiveWorker } from './workers.ts';
 const SIDECAR_GRACE_MS = 10_000;
 
 /** Copies the result of the work on the volume into the status. */
-export function recordOutcome({ run, target }: RunState, ending: Ending): Transition {
+export function recordOutcome(state: RunState, ending: Ending): Transition {
+  const { spec, run, target } = state;
   const { result, incomplete, pointInTime = run.pointInTime } = ending;
   const point = { pointInTime, pointId: ending.pointId ?? (pointInTime === run.pointInTime ? run.pointId : undefined) };
+  // After an edit, the spec no longer says which point the run was to restore.
+  const askedId = selectionHashOf(spec) === run.selectionHash ? spec.pointId : undefined;
+  if (ending.ok && askedId !== undefined && !point.pointId?.startsWith(askedId)) {
+    const message = `the worker did not confirm that its backup point has the id ${quote(askedId)}`;
+    return recordOutcome(state, { ...ending, ...unknownResult(message) });
+  }
   const complete = incomplete || ending.reason === 'PointIncomplete' ? false : ending.complete;
   const isPartial = (ending.reason === 'PartiallyRestored' || ending.targetChanged) && !target.isPrivate;
   // A cancelled worker knows what became of the volume, but not why it was cancelled.
