@@ -25,7 +25,7 @@ const RULES: Record<Exclude<RunStep, 'Ended'>, Rule[]> = {
   Quiescing: [requireWorker, answerCommitRequest],
   Committing: [requireWorker, followWorker],
   Stopping: [stopWorker, awaitWriters, () => ({ next: 'CleaningUp' })],
-  CleaningUp: [awaitWriters, cleanUp],
+  CleaningUp: [stopWorker, awaitWriters, cleanUp],
   HandingOver: [(state) => state.target.handOver(state)],
   Finishing: [(state) => state.target.finish(state), endRun],
 };

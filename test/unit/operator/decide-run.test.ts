@@ -127,6 +127,7 @@ const refused = { createJob: { status: 403, message: 'the namespace is being del
 
 // oxfmt-ignore
 inStep('CleaningUp', [
+  ['deletes a Job of the worker that the cache shows only now', { objects: [job(), worker('gated')] }, { actions: ['deleteJob'] }],
   ['waits for its Job', { objects: cleaner(RUNNING) }, { reason: 'Stopping' }],
   ['ends with the cause of the stop', { objects: cleaner(exited(11, CANCELLED)) }, { step: 'Ended', phase: 'Cancelled', message: says('nothing staged is left') }],
   ['succeeds if its Job finished the commit, even for a deleted Restore', { metadata: DELETING, objects: cleaner(exited(0, RESTORED)) }, { step: 'Ended', reason: 'Restored', actions: ['writeReceipt'], removeFinalizer: {} }],

@@ -30,6 +30,7 @@ export function beginStopping(state: RunState, stop: Cause, run: Partial<Run> = 
   return { ...stopping(state, 'stopping the worker', stop), run: { ...run, stop }, next: 'Stopping' };
 }
 
+/** `CleaningUp` has this rule too, since a cache that is behind may show the worker's Job only then. */
 export function stopWorker(state: RunState): Transition {
   const { job, live, report } = workersOf(state, 'restore');
   const waiting = stopping(state, 'stopping the worker');
