@@ -5,6 +5,7 @@
  */
 import { RUN_STEPS, type RestoreStatus, type Run, type RunStep } from '../../api/kinds/restore-status.ts';
 import { isActive } from '../cluster.ts';
+import type { ClaimView } from '../views.ts';
 import { refusalCause } from './diagnose.ts';
 import { withReceipt } from './receipt.ts';
 import { CLAIM_TARGET } from './rules/claim-target.ts';
@@ -133,14 +134,15 @@ function advance<S extends State & Draft>(state: S, transition: Transition): S {
   const { actions = [], afterWrite = [], requeueAfterMs = Infinity, next, show } = transition;
   const status = { ...state.status, ...transition.status };
   const run = status.run && { ...status.run, ...transition.run, ...(next && { step: next }) };
-  // The rules that follow must see the receipts that this pass is going to write. A second one includes the first.
+  // The rules that follow must see the receipts that this pass is going to write. A claim's second includes its first.
   const receipted = actions.flatMap((action) =>
     action.do === 'writeReceipt' ? withReceipt(action.claim, state.restore.name, action.receipt) : [],
   );
-  const earlier = state.actions.filter((action) => action.do !== 'writeReceipt' || receipted.length === 0);
+  const isReceipted = (claim: ClaimView): boolean => receipted.some(({ name }) => name === claim.name);
+  const earlier = state.actions.filter((action) => action.do !== 'writeReceipt' || !isReceipted(action.claim));
   return {
     ...state,
-    claims: [...receipted, ...state.claims.filter(({ name }) => !receipted.some((each) => each.name === name))],
+    claims: [...receipted, ...state.claims.filter((claim) => !isReceipted(claim))],
     status: { ...status, run },
     run,
     actions: [...earlier, ...actions],

@@ -205,6 +205,7 @@ describe('when the worker ends', () => {
     ['with a plan that lacks the id', { ...RESTORED, reason: 'DryRunComplete' }, { spec: { pointId: 'abc', dryRun: true } }, { reason: 'ResultUnknown', actions: [] }],
     ['with its result lost, and no id in its reports', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT } }, { reason: 'ResultUnknown' }],
     ['with its result lost, and the id in a report', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT, pointId: 'abc' } }, { reason: 'Restored' }],
+    ['half-way, while the spec moves to a claim whose receipt must be put back', { reason: 'PartiallyRestored' }, { spec: { target: { claimName: 'other' } }, status: { restored: { claimName: 'other', claimUid: 'uid-other', completions: [] } }, objects: [job(), worker(exited(8)), claim({}, undefined, 'other')] }, { actions: ['writeReceipt', 'writeReceipt'] }],
     ['half-way through a commit', { reason: 'ChunkMissing', targetChanged: true }, {}, { reason: 'PartiallyRestored', scaledDown: ['web'], writeReceipt: { receipt: { partial: true } } }],
   ])('%s', ([, ending, more, expected]) => {
     expect(ends(ending, more)).toMatchObject({ step: 'Ended', ...expected });
