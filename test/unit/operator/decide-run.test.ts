@@ -104,6 +104,7 @@ inStep('Quiescing', [
 // oxfmt-ignore
 inStep('Committing', [
   ['stays through later batches', { objects: AT_WORK, report: { progress: progress('Staging') } }, {}],
+  ['records at once that a worker died in its commit', { status: { progress: { ...progress('Staging'), summary: '', updatedAt: secondsAgo(1) } }, objects: [job({ state: 'Failed' }), worker(exited(137))], report: { progress: progress('Committing') } }, { step: 'Stopping', status: { progress: { step: 'Committing' } } }],
   ['ends with a receipt', { objects: [job(), worker(exited(0, { ...RESTORED, pointId: 'abc' }))] }, { step: 'Ended', reason: 'Restored', status: { pointId: 'abc' }, actions: ['writeReceipt'], writeReceipt: { receipt: { completions: [{ pointId: 'abc' }] } }, afterWrite: ['announceEnd', 'removeFinalizer'] }],
   ['keeps the outcome if the receipt is refused', { objects: [job(), worker(exited(0, RESTORED))], refusals: { writeReceipt: { status: 403, message: 'no' } } }, { step: 'Finishing', reason: 'AdmissionRefused', run: { outcome: { reason: 'Restored' } }, afterWrite: [] }],
 ]);

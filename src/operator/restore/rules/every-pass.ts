@@ -56,7 +56,8 @@ function recordProgress(state: RunState): Transition {
   if (isDeepStrictEqual(progressStatus(progress, updatedAt ?? ''), status.progress)) return unchanged;
   const dueInMs = updatedAt === undefined ? 0 : PROGRESS_INTERVAL_MS - ageMs(state, updatedAt);
   if (dueInMs > 0 && isLive) return { requeueAfterMs: dueInMs };
-  if (dueInMs > 0 && !report.ending?.ok) return unchanged;
+  // A worker that died in its commit must be on record at once: a stop goes by that if it cannot clean up.
+  if (dueInMs > 0 && !report.ending?.ok && progress.step !== 'Committing') return unchanged;
   return { ...spent, status: { progress: progressStatus(progress, nowOf(state)) } };
 }
 
