@@ -35,7 +35,7 @@ export class RestoreController {
     this.#controller = new Controller({
       name: 'restore',
       reconcile: async (key, signal) => cluster.untilSeen(key.split('/')[0]!) ?? this.#reconcile(key, signal),
-      workers: PASSES_AT_ONCE,
+      passesAtOnce: PASSES_AT_ONCE,
       onPass: metrics.passesOf('restore'),
       log,
       clock,
