@@ -22,13 +22,13 @@ export interface CacheOptions<T extends KubeObject, V> extends Omit<Selection, '
   transform?: (object: Stored<T>) => V | undefined;
   /** For each index, the terms under which `byIndex` finds a value. */
   indexes?: Record<string, (value: V) => readonly string[]>;
-  /** Whether `synced` passes over one of `namespaces` that may not be listed. Then ask `holds` before deciding anything. */
+  /** Whether `synced` passes over one of `namespaces` that may not be listed. Then ask `hasListed` before any decision. */
   skipsForbidden?: boolean;
   clock?: Clock | undefined;
 }
 
 /** `current` is undefined after a deletion, and `previous` for a new object. */
-export type ChangeHandler<V> = (current: V | undefined, previous: V | undefined, key: string) => void;
+type ChangeHandler<V> = (current: V | undefined, previous: V | undefined, key: string) => void;
 
 interface Entry<V> {
   value: V;
@@ -75,22 +75,13 @@ export class Cache<T extends KubeObject, V = Stored<T>> {
     return this.#synced.promise;
   }
 
-  get isSynced(): boolean {
-    return this.#unlisted.size === 0;
-  }
-
-  /** Whether this namespace has been listed. */
-  holds(namespace: string): boolean {
+  hasListed(namespace: string): boolean {
     return !this.#unlisted.has(namespace) && !this.#unlisted.has(undefined);
   }
 
   /** Values are shared: do not change them. */
   get(name: string | ObjectName): V | undefined {
     return this.#entries.get(typeof name === 'string' ? name : keyOf(name))?.value;
-  }
-
-  keys(): string[] {
-    return [...this.#entries.keys()];
   }
 
   list(): V[] {
@@ -103,11 +94,10 @@ export class Cache<T extends KubeObject, V = Stored<T>> {
     return Array.from(terms.get(term) ?? [], (key) => this.get(key) as V);
   }
 
-  /** The handler first hears of everything that is already there. Returns the function that removes it. */
-  onChange(handler: ChangeHandler<V>): () => void {
+  /** The handler is first called for everything that is already there. */
+  onChange(handler: ChangeHandler<V>): void {
     this.#handlers.add(handler);
     for (const [key, { value }] of this.#entries) this.#guarded(key, () => handler(value, undefined, key));
-    return () => void this.#handlers.delete(handler);
   }
 
   /**

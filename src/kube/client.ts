@@ -21,6 +21,8 @@ export interface WatchEvent<T extends KubeObject> {
   object: Stored<T>;
 }
 
+export type UpdateOptions = CallOptions & { subresource?: 'status' };
+
 export interface DeleteOptions extends CallOptions {
   /** Refuse, with a conflict, to delete another object of the same name. */
   uid?: string | undefined;
@@ -119,19 +121,9 @@ export class KubeClient {
   async replace<T extends KubeObject>(
     resource: Resource<T>,
     object: Stored<T>,
-    options?: CallOptions,
+    options: UpdateOptions = {},
   ): Promise<Stored<T>> {
-    const path = objectPath(resource, object.metadata);
-    return this.#transport.json({ ...options, method: 'PUT', path, body: object });
-  }
-
-  /** Replaces the whole status. Conflicts if the object has changed since its `resourceVersion`. */
-  async replaceStatus<T extends KubeObject>(
-    resource: Resource<T>,
-    object: Stored<T>,
-    options?: CallOptions,
-  ): Promise<Stored<T>> {
-    const path = `${objectPath(resource, object.metadata)}/status`;
+    const path = objectPath(resource, object.metadata, options.subresource);
     return this.#transport.json({ ...options, method: 'PUT', path, body: object });
   }
 
@@ -143,19 +135,11 @@ export class KubeClient {
     resource: Resource<T>,
     name: ObjectName,
     patch: object,
-    options?: CallOptions,
+    options: UpdateOptions = {},
   ): Promise<Stored<T>> {
-    return this.#patch(objectPath(resource, name), patch, options);
-  }
-
-  /** As `patch`; the patch is of the whole object, such as `{ status: { phase } }`. */
-  async patchStatus<T extends KubeObject>(
-    resource: Resource<T>,
-    name: ObjectName,
-    patch: object,
-    options?: CallOptions,
-  ): Promise<Stored<T>> {
-    return this.#patch(`${objectPath(resource, name)}/status`, patch, options);
+    const path = objectPath(resource, name, options.subresource);
+    const contentType = Array.isArray(patch) ? 'application/json-patch+json' : 'application/merge-patch+json';
+    return this.#transport.json({ ...options, method: 'PATCH', path, body: patch, contentType });
   }
 
   /** False when there was no such object. */
@@ -175,18 +159,13 @@ export class KubeClient {
   async *logs(pod: ObjectName, options: LogOptions = {}): AsyncGenerator<string> {
     const { container, follow, tailLines, limitBytes } = options;
     const query = { container, follow, tailLines, limitBytes };
-    const call: Call = { ...options, method: 'GET', path: `${objectPath(PODS, pod)}/log`, query };
+    const call: Call = { ...options, method: 'GET', path: objectPath(PODS, pod, 'log'), query };
     yield* this.#transport.lines(call, options.idleMs ?? (follow ? undefined : 30_000));
   }
 
   /** Ends every open call and connection. */
   close(): Promise<void> {
     return this.#transport.close();
-  }
-
-  #patch<T>(path: string, body: object, options: CallOptions | undefined): Promise<T> {
-    const contentType = Array.isArray(body) ? 'application/json-patch+json' : 'application/merge-patch+json';
-    return this.#transport.json({ ...options, method: 'PATCH', path, body, contentType });
   }
 }
 
@@ -208,8 +187,9 @@ function collectionPath({ apiVersion, plural, namespaced }: Resource, namespace:
   return `/${apiVersion.includes('/') ? 'apis' : 'api'}/${apiVersion}${scope}/${plural}`;
 }
 
-function objectPath(resource: Resource, { namespace, name }: ObjectName): string {
-  return `${collectionPath(resource, namespaceOf(resource, namespace))}/${segment(name)}`;
+function objectPath(resource: Resource, { namespace, name }: ObjectName, subresource?: string): string {
+  const path = `${collectionPath(resource, namespaceOf(resource, namespace))}/${segment(name)}`;
+  return subresource ? `${path}/${subresource}` : path;
 }
 
 function namespaceOf(resource: Resource, namespace: string | undefined): string | undefined {

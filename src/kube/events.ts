@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { KubeClient } from './client.ts';
-import { type Clock, systemClock } from './clock.ts';
+import type { Clock } from './clock.ts';
 import { isNotFound } from './errors.ts';
 import type { Log } from './log.ts';
 import { type CoreEvent, EVENTS, type ObjectName, type TypedName } from './resources.ts';
@@ -10,7 +10,7 @@ export interface RecorderOptions {
   /** Shown in the "From" column of `kubectl describe`. */
   component: string;
   log: Log;
-  clock?: Clock | undefined;
+  clock: Clock;
 }
 
 const MAX_MESSAGE_LENGTH = 1024;
@@ -34,7 +34,7 @@ export class EventRecorder {
 
   /** Returns at once and never throws; a failure is logged. */
   record(subject: TypedName, type: 'Normal' | 'Warning', reason: string, message: string): void {
-    const { component, log, clock = systemClock } = this.#options;
+    const { component, log, clock } = this.#options;
     const { name, namespace, uid } = subject.metadata;
     if (this.#backlog >= MAX_BACKLOG) return log.debug({ namespace, name, reason }, 'dropped an Event');
     const time = new Date(clock.now()).toISOString();
@@ -57,11 +57,6 @@ export class EventRecorder {
       .then(() => this.#send(event))
       .catch((error: unknown) => log.warn({ namespace, name, reason, cause: String(error) }, 'cannot record an Event'))
       .finally(() => this.#backlog--);
-  }
-
-  /** Resolves when everything recorded so far has been sent or given up. */
-  flush(): Promise<void> {
-    return this.#last;
   }
 
   async #send(event: CoreEvent): Promise<void> {

@@ -1,6 +1,6 @@
 /** What a controller needs from Kubernetes. This folder knows nothing of Refloat's kinds. */
-export { Cache, type CacheOptions, type ChangeHandler } from './cache.ts';
-export { KubeClient, type Selection } from './client.ts';
+export { Cache, type CacheOptions } from './cache.ts';
+export { KubeClient } from './client.ts';
 export { backoffMs, type Clock, pause, systemClock } from './clock.ts';
 export { type Connection, loadConnection } from './connection.ts';
 export { Controller, type PassOutcome, type ReconcileResult } from './controller.ts';

@@ -4,7 +4,7 @@
  * earlier than that, counted from when it sent its last successful renewal.
  */
 import type { KubeClient } from './client.ts';
-import { type Clock, pause, systemClock } from './clock.ts';
+import { type Clock, pause } from './clock.ts';
 import { isAlreadyExists, isConflict } from './errors.ts';
 import type { Log } from './log.ts';
 import { type Lease, LEASES, type ObjectName, type Stored } from './resources.ts';
@@ -15,12 +15,13 @@ export interface ElectionOptions {
   /** Unique to this process, such as the Pod's name and a random suffix. */
   identity: string;
   log: Log;
-  clock?: Clock | undefined;
-  /** Defaults: 15 s, 10 s and 2 s, as in Kubernetes' own controllers. */
-  leaseDurationMs?: number | undefined;
-  renewDeadlineMs?: number | undefined;
-  retryPeriodMs?: number | undefined;
+  clock: Clock;
 }
+
+/** These three are as in Kubernetes' own controllers. */
+const LEASE_DURATION_SECONDS = 15;
+const RENEW_DEADLINE_MS = 10_000;
+const RETRY_PERIOD_MS = 2000;
 
 /**
  * Waits for the Lease, then runs `lead`, whose signal is aborted when `signal` is or the Lease is lost. Resolves after
@@ -32,25 +33,25 @@ export async function runAsLeader(
   signal: AbortSignal,
   lead: (signal: AbortSignal) => Promise<void>,
 ): Promise<'stopped' | 'lost'> {
-  const { clock = systemClock, renewDeadlineMs = 10_000, retryPeriodMs = 2_000, identity, log } = options;
-  const lock = new LeaseLock(options, clock, renewDeadlineMs / 2);
+  const { clock, identity, log } = options;
+  const lock = new LeaseLock(options);
   let sentAt: number;
   for (;;) {
     if (signal.aborted) return 'stopped';
     sentAt = clock.elapsed();
     if ((await lock.hold(signal)) === 'held') break;
-    await pause(clock, retryPeriodMs, signal);
+    await pause(clock, RETRY_PERIOD_MS, signal);
   }
   log.info({ identity }, 'became the leader');
 
   const lost = new AbortController();
   const ended = new AbortController();
   const loseAtDeadline = (from: number): (() => void) =>
-    clock.after(from + renewDeadlineMs - clock.elapsed(), () => lost.abort());
+    clock.after(from + RENEW_DEADLINE_MS - clock.elapsed(), () => lost.abort());
   let cancelDeadline = loseAtDeadline(sentAt);
   // Renewal goes on while `lead` winds down after `signal`.
   const renew = async (until: AbortSignal): Promise<void> => {
-    for (await pause(clock, retryPeriodMs, until); !until.aborted; await pause(clock, retryPeriodMs, until)) {
+    for (await pause(clock, RETRY_PERIOD_MS, until); !until.aborted; await pause(clock, RETRY_PERIOD_MS, until)) {
       const from = clock.elapsed();
       const state = await lock.hold(until);
       if (state === 'taken') lost.abort();
@@ -74,22 +75,18 @@ export async function runAsLeader(
 
 class LeaseLock {
   readonly #options: ElectionOptions;
-  readonly #clock: Clock;
-  readonly #timeoutMs: number;
   #seen = { record: '', at: 0 };
   /** Our last write, which saves reading the Lease before each renewal. */
   #written: Stored<Lease> | undefined;
 
-  constructor(options: ElectionOptions, clock: Clock, timeoutMs: number) {
+  constructor(options: ElectionOptions) {
     this.#options = options;
-    this.#clock = clock;
-    this.#timeoutMs = timeoutMs;
   }
 
   /** Takes or renews the Lease. `unknown`: the API server did not say. */
   async hold(signal: AbortSignal): Promise<'held' | 'taken' | 'unknown'> {
     const { client, lease: name, identity, log } = this.#options;
-    const call = { signal, timeoutMs: this.#timeoutMs };
+    const call = { signal, timeoutMs: RENEW_DEADLINE_MS / 2 };
     try {
       const lease = this.#written ?? (await client.get(LEASES, name, call));
       this.#written = undefined;
@@ -108,7 +105,7 @@ class LeaseLock {
 
   async release(): Promise<void> {
     const { client, lease: name, identity, log } = this.#options;
-    const call = { timeoutMs: this.#timeoutMs };
+    const call = { timeoutMs: RENEW_DEADLINE_MS / 2 };
     try {
       const lease = await client.get(LEASES, name, call);
       if (lease?.spec?.holderIdentity !== identity) return;
@@ -121,15 +118,15 @@ class LeaseLock {
   #isFree({ spec }: Lease): boolean {
     if (!spec?.holderIdentity || spec.holderIdentity === this.#options.identity) return true;
     const record = `${spec.holderIdentity} ${spec.renewTime}`;
-    if (record !== this.#seen.record) this.#seen = { record, at: this.#clock.elapsed() };
-    return this.#clock.elapsed() - this.#seen.at >= (spec.leaseDurationSeconds ?? 0) * 1000;
+    if (record !== this.#seen.record) this.#seen = { record, at: this.#options.clock.elapsed() };
+    return this.#options.clock.elapsed() - this.#seen.at >= (spec.leaseDurationSeconds ?? 0) * 1000;
   }
 
   #claim(before: Lease['spec']): Lease['spec'] {
-    const { identity, leaseDurationMs = 15_000 } = this.#options;
+    const { identity, clock } = this.#options;
     // The API server wants exactly six fractional digits.
-    const renewTime = new Date(this.#clock.now()).toISOString().replace('Z', '000Z');
-    const renewed = { ...before, leaseDurationSeconds: Math.ceil(leaseDurationMs / 1000), renewTime };
+    const renewTime = new Date(clock.now()).toISOString().replace('Z', '000Z');
+    const renewed = { ...before, leaseDurationSeconds: LEASE_DURATION_SECONDS, renewTime };
     if (before?.holderIdentity === identity) return renewed;
     const leaseTransitions = before ? (before.leaseTransitions ?? 0) + 1 : 0;
     return { ...renewed, holderIdentity: identity, acquireTime: renewTime, leaseTransitions };

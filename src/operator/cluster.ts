@@ -65,7 +65,8 @@ export function workloadKey(namespace: string, { kind, name }: views.WorkloadNam
   return `${kind}/${namespace}/${name}`;
 }
 
-function inNamespace({ namespace }: { namespace: string }, ...names: (string | undefined)[]): string[] {
+/** The keys of those names that are given, each once. */
+export function inNamespace({ namespace }: { namespace: string }, ...names: (string | undefined)[]): string[] {
   return [...new Set(names)].flatMap((name) => (name === undefined ? [] : [`${namespace}/${name}`]));
 }
 
@@ -97,12 +98,13 @@ export class Cluster {
         claim: (restore) =>
           inNamespace(restore, restore.spec && targetNameOf(restore.name, restore.spec), restore.status.run?.claimName),
         active: (restore) => (isActive(restore) ? ['all'] : []),
-        holds: ({ namespace, status }) => status.scaledDown?.map((held) => workloadKey(namespace, held)) ?? [],
+        scaledDown: ({ namespace, status }) => status.scaledDown?.map((held) => workloadKey(namespace, held)) ?? [],
       },
     });
     this.restores.onChange((current, previous) => {
       if (!previous?.spec || previous.unreadable || !isActive(previous) || previous.uid === current?.uid) return;
-      this.deletedMidRun.set(deletedKey(previous), { ...previous, deleting: true, isGone: true, finalizers: [] });
+      const gone = { sinceMs: clock.elapsed() };
+      this.deletedMidRun.set(deletedKey(previous), { ...previous, deleting: true, gone, finalizers: [] });
     });
     this.sources = new Cache({
       ...common,
@@ -163,9 +165,9 @@ export class Cluster {
     return (await Promise.all(this.#caches().map((cache) => cache.synced))).every(Boolean);
   }
 
-  /** Undefined once every cache holds the namespace. Until then a pass must decide nothing, and come back. */
+  /** Undefined once every cache has listed the namespace. Until then a pass must decide nothing, and come back. */
   untilSeen(namespace: string): { requeueAfterMs: number } | undefined {
-    return this.#caches().every((cache) => cache.holds(namespace)) ? undefined : { requeueAfterMs: 2000 };
+    return this.#caches().every((cache) => cache.hasListed(namespace)) ? undefined : { requeueAfterMs: 2000 };
   }
 
   activeRestores(): views.RestoreView[] {
@@ -176,7 +178,7 @@ export class Cluster {
     return Object.values(this.workloads).flatMap((cache) => cache.byIndex('namespace', namespace));
   }
 
-  #caches(): Pick<Cache<kube.Pod, unknown>, 'run' | 'synced' | 'holds'>[] {
+  #caches(): Pick<Cache<kube.Pod, unknown>, 'run' | 'synced' | 'hasListed'>[] {
     return [this.restores, this.sources, this.claims, this.pods, this.jobs, ...Object.values(this.workloads)];
   }
 }

@@ -36,7 +36,8 @@ export function scaleUpController(context: OperatorContext, cluster: Cluster): C
       const wait = cluster.untilSeen(namespace);
       if (wait) return wait;
       const workload = cluster.workloads[kind].get({ namespace, name });
-      if (workload?.replicasBefore === undefined || cluster.restores.byIndex('holds', key).length > 0) return undefined;
+      if (workload?.replicasBefore === undefined || cluster.restores.byIndex('scaledDown', key).length > 0)
+        return undefined;
       const lists = ({ namespace: where, status }: RestoreView): boolean =>
         status.scaledDown?.some((held) => workloadKey(where, held) === key) ?? false;
       if (cluster.deletedMidRun.values().some(lists)) return { requeueAfterMs: 1000 };

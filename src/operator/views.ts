@@ -53,8 +53,8 @@ export type RestoreView = Meta &
     finalizers: string[];
     /** The same for objects that a GitOps tool applies in one step. Empty if no such tool has marked it. */
     syncStep: string;
-    /** It exists only in `Cluster.deletedMidRun`. */
-    isGone?: true;
+    /** Present if the Restore exists only in `Cluster.deletedMidRun`. The time is on the scale of `Clock.elapsed`. */
+    gone?: { sinceMs: number };
   };
 
 export function restoreView(object: Stored<CustomObject>): RestoreView {

@@ -1,6 +1,7 @@
 /** The state of a Restore or a drill in brief, read from its conditions. */
 import type { Condition } from '../../api/kinds/common.ts';
-import { type Cause, EXIT_CODES, REASONS, type Reason } from '../../api/reasons.ts';
+import { type Cause, EXIT_CODES, REASONS } from '../../api/reasons.ts';
+import { isKnownReason } from '../../operator/restore/status.ts';
 import { operandOf, type Subject } from './subject.ts';
 
 /** The reason given until the operator has seen the present spec. */
@@ -19,11 +20,6 @@ export function conditionOf({ status }: Subject, type: string): Condition | unde
   return status?.conditions?.find((condition) => condition.type === type);
 }
 
-/** A newer operator may give a reason that this release does not know. */
-function entryOf(reason: string): (typeof REASONS)[Reason] | undefined {
-  return Object.hasOwn(REASONS, reason) ? REASONS[reason as Reason] : undefined;
-}
-
 export function summaryOf(subject: Subject): Summary {
   const ready = conditionOf(subject, 'Ready');
   // Until the operator has seen an edit, the conditions are about the run before it.
@@ -38,14 +34,14 @@ export function summaryOf(subject: Subject): Summary {
   const hasEnded = ready.status === 'True' || conditionOf(subject, 'Stalled')?.status === 'True';
   const ended = !isBusy && (hasEnded || reason === 'Suspended');
   // The operator says which remedy it put into the message, so that it is shown once. The first release did not.
-  const remedy = subject.status?.remedy ?? entryOf(reason)?.remedy ?? '';
+  const remedy = subject.status?.remedy ?? (isKnownReason(reason) ? REASONS[reason].remedy : '');
   const ok = ended && (ready.status === 'True' || reason === 'DryRunComplete');
   return { ended, ok, reason, message: remedy ? message.replace(` ${remedy}`, '') : message, remedy };
 }
 
 /** Never 0 for a failure, whatever its reason. */
 export function exitCodeOfSummary({ ok, reason }: Summary): number {
-  return ok ? EXIT_CODES.success : entryOf(reason)?.exitCode || EXIT_CODES.internal;
+  return ok ? EXIT_CODES.success : (isKnownReason(reason) && REASONS[reason].exitCode) || EXIT_CODES.internal;
 }
 
 export type Suggestion = readonly [purpose: string, commandLine: string];

@@ -47,7 +47,8 @@ export async function reconcileDrill(pass: Pass<Drill>, announce: Announcements)
   const presented = presentStatus(decision.status, { generation, spec, activity, nowMs });
   const status: RestoreDrillStatus = JSON.parse(JSON.stringify(presented));
   if (!isDeepStrictEqual(status, before)) {
-    await client.replaceStatus(DRILLS, { ...drill, status: { ...status, ...unreadable?.fields } }, { signal });
+    const updated = { ...drill, status: { ...status, ...unreadable?.fields } };
+    await client.replace(DRILLS, updated, { subresource: 'status', signal });
   }
 
   if (status.run && status.run.name !== before.run?.name) announce.started(drill, status.run);

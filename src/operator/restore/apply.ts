@@ -80,13 +80,13 @@ export async function apply(pass: Pass, action: Action): Promise<unknown> {
 export async function writeStatus(pass: Pass, status: RestoreStatus): Promise<void> {
   const { client, cluster, events, log, restore, signal } = pass;
   if (isDeepStrictEqual(status, restore.status)) return;
-  if (restore.isGone) cluster.deletedMidRun.set(pass.key, (pass.restore = { ...restore, status }));
+  if (restore.gone) cluster.deletedMidRun.set(pass.key, (pass.restore = { ...restore, status }));
   else {
     const patch = [
       { op: 'replace', path: '/metadata/resourceVersion', value: restore.resourceVersion },
       { op: 'add', path: '/status', value: { ...status, ...restore.unreadable?.fields } },
     ];
-    const stored = await client.patchStatus(RESTORES, restore, patch, { signal });
+    const stored = await client.patch(RESTORES, restore, patch, { subresource: 'status', signal });
     cluster.restores.accept(stored);
     pass.restore = restoreView(stored);
   }
@@ -113,7 +113,7 @@ async function setFinalizer(pass: Pass, present: boolean): Promise<void> {
 
 async function createJob(pass: Pass, job: Job): Promise<void> {
   const { restore, config, client, signal } = pass;
-  if (restore.isGone) {
+  if (restore.gone) {
     // The Job has no owner to be collected with.
     const spec = job.spec && { ...job.spec, ttlSecondsAfterFinished: config.worker.ttlSecondsAfterFinished };
     job = { metadata: { ...job.metadata, ownerReferences: [] }, spec };

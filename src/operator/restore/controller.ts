@@ -24,7 +24,6 @@ export class RestoreController {
   readonly #cluster: Cluster;
   readonly #controller: Controller;
   readonly #logs: WorkerLogs;
-  readonly #deletedAtMs = new Map<string, number>();
 
   constructor(context: OperatorContext, cluster: Cluster) {
     const { client, clock, log, config, metrics } = context;
@@ -118,7 +117,7 @@ export class RestoreController {
       await writeStatus(pass, status);
       if (!isActive(pass.restore) || restore.unreadable || !restore.spec) this.#logs.forget(key);
       for (const action of afterWrite) await apply(pass, action);
-      if (restore.isGone) return await this.#finishDeleted(pass);
+      if (restore.gone) return await this.#finishDeleted(pass, restore.gone.sinceMs);
       return requeueAfterMs === Infinity ? undefined : { requeueAfterMs };
     } catch (error) {
       // Something was deleted under the pass. Its watch will tell, but a second look costs little.
@@ -130,13 +129,10 @@ export class RestoreController {
   }
 
   /** After a pass over a Restore that is gone. No watch leads to its key, so it is polled until its run has ended. */
-  async #finishDeleted(pass: Pass): Promise<ReconcileResult> {
+  async #finishDeleted(pass: Pass, sinceMs: number): Promise<ReconcileResult> {
     const { cluster, restore, key, clock } = pass;
-    const sinceMs = this.#deletedAtMs.get(key) ?? clock.elapsed();
-    this.#deletedAtMs.set(key, sinceMs);
     if (isActive(restore) && clock.elapsed() - sinceMs < DELETED_RUN_TIMEOUT_MS) return { requeueAfterMs: 1000 };
     cluster.deletedMidRun.delete(key);
-    this.#deletedAtMs.delete(key);
     this.#logs.forget(key);
     this.#wakeQueue();
     for (const job of cluster.jobs.byIndex('restore', restore.uid)) await apply(pass, { do: 'deleteJob', job });

@@ -1,7 +1,7 @@
 /** Gathers what `decide` needs: the caches and the workers' logs in every pass, and the API server on demand. */
 import { needsOf } from '../../api/kinds/backup-source.ts';
 import { CLAIMS, type Claim, EVENTS, KubeError, PODS, STORAGE_CLASSES, VOLUMES, keyOf } from '../../kube/index.ts';
-import { type Cluster, type OperatorContext, claimNamesOf, isActive, targetNameOf } from '../cluster.ts';
+import { type Cluster, type OperatorContext, claimNamesOf, inNamespace, isActive, targetNameOf } from '../cluster.ts';
 import { type RestoreView, type WorkerPod, claimView, hasStarted, podView } from '../views.ts';
 import type { Admission } from './admission.ts';
 import { labelsOf, primeNameOf } from './job.ts';
@@ -21,8 +21,6 @@ export interface Pass extends OperatorContext {
 
 export async function observe({ cluster, logs, key, restore, config, clock, signal }: Pass): Promise<Observed> {
   const { namespace, name, uid, spec, status } = restore;
-  const keysOf = (...names: (string | undefined)[]): string[] =>
-    [...new Set(names)].flatMap((each) => (each === undefined ? [] : keyOf({ namespace, name: each })));
   const run = spec && isActive(restore) ? status.run : undefined;
   let workers = (cluster.pods.byIndex('restore', uid) as WorkerPod[]).toSorted((a, b) =>
     a.createdAt.localeCompare(b.createdAt),
@@ -41,9 +39,15 @@ export async function observe({ cluster, logs, key, restore, config, clock, sign
   const targetName = spec && targetNameOf(name, spec);
   const targets = [targetName, run?.claimName, ...populated];
   const archives = source?.spec && needsOf(source.spec).volume?.claimName;
-  const claimKeys = keysOf(...targets, archives, run && primeNameOf(run), ...jobs.flatMap((job) => job.claimNames));
+  const claimKeys = inNamespace(
+    restore,
+    ...targets,
+    archives,
+    run && primeNameOf(run),
+    ...jobs.flatMap((job) => job.claimNames),
+  );
   const claims = claimKeys.flatMap((each) => cluster.claims.get(each) ?? []);
-  const populators = keysOf(claims.find((claim) => claim.name === targetName)?.populatedBy);
+  const populators = inNamespace(restore, claims.find((claim) => claim.name === targetName)?.populatedBy);
   return {
     nowMs,
     config: config.worker,
@@ -51,10 +55,10 @@ export async function observe({ cluster, logs, key, restore, config, clock, sign
     source,
     claims,
     unusedClaims: claims.filter((claim) => cluster.unusedClaims.hasFreshVolume(claim, nowMs)),
-    pods: [...new Set(keysOf(...targets).flatMap((each) => cluster.pods.byIndex('claim', each)))],
+    pods: [...new Set(inNamespace(restore, ...targets).flatMap((each) => cluster.pods.byIndex('claim', each)))],
     workloads: cluster.workloadsIn(namespace),
     peers: [
-      ...keysOf(targetName).flatMap((each) => cluster.restores.byIndex('claim', each)),
+      ...inNamespace(restore, targetName).flatMap((each) => cluster.restores.byIndex('claim', each)),
       ...populators.flatMap((each) => cluster.restores.get(each) ?? []),
     ],
     jobs,

@@ -30,7 +30,9 @@ export class TestNamespace {
     const restores = new Cache({ client: kube, resource: resourceOf('Restore'), namespaces: [ns.name], log });
     restores.onChange((current) => current && ns.#versions.push(current));
     void restores.run(ns.#watching.signal);
-    await waitFor('the list of Restores; is the chart installed?', () => restores.isSynced, { intervalMs: 20 });
+    await waitFor('the list of Restores; is the chart installed?', () => restores.hasListed(ns.name), {
+      intervalMs: 20,
+    });
     return ns;
   }
 

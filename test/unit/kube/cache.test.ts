@@ -12,6 +12,13 @@ function page(exchange: Exchange, version: number, items: unknown[], next?: stri
   exchange.reply({ metadata: { resourceVersion: `${version}`, continue: next }, items });
 }
 
+/** A handler that is added is told of every key. */
+function keysIn(cache: Cache<Pod, any>) {
+  const keys: string[] = [];
+  cache.onChange((_, __, key) => keys.push(key));
+  return [...keys];
+}
+
 async function start(options: Partial<CacheOptions<Pod, any>> = {}) {
   const api = await scriptedApi();
   const cache = new Cache<Pod, any>({ client: api.client, resource: PODS, log: api.log, clock: api.clock, ...options });
@@ -35,10 +42,10 @@ describe('Cache', () => {
     const { cache, next } = await start(selectors);
     page(await next(), 10, [pod('a', 1)], 'more');
     const second = await next();
-    expect([cache.isSynced, second.query]).toMatchObject([false, { ...selectors, continue: 'more' }]);
+    expect([cache.hasListed('apps'), second.query]).toMatchObject([false, { ...selectors, continue: 'more' }]);
     page(second, 10, [pod('b', 2)]);
     expect(await cache.synced).toBe(true);
-    expect(cache.keys()).toEqual(['apps/a', 'apps/b']);
+    expect(keysIn(cache)).toEqual(['apps/a', 'apps/b']);
     expect(cache.get('apps/a')).toMatchObject({ apiVersion: 'v1', kind: 'Pod' });
     expect(cache.get('apps/a').metadata).not.toHaveProperty('managedFields');
     expect((await next()).query).toMatchObject({ ...selectors, resourceVersion: '10', allowWatchBookmarks: 'true' });
@@ -115,7 +122,7 @@ describe('Cache', () => {
     page(await next(), 5, [pod('a', 1)], 'more');
     (await next()).response.destroy();
     await clock.pass(2000);
-    expect([cache.keys(), changes]).toEqual([['apps/a', 'apps/b'], []]);
+    expect([keysIn(cache), changes]).toEqual([['apps/a', 'apps/b'], []]);
     expect((await next()).query).not.toHaveProperty('continue');
   });
 
@@ -135,10 +142,10 @@ describe('Cache', () => {
     expect(one!.path).toBe('/api/v1/namespaces/one/pods');
     page(one!, 10, [pod('a', 1, 'n1', 'one')]);
     await next();
-    expect(cache.isSynced).toBe(false);
+    expect(await Promise.race([cache.synced, Promise.resolve('not yet')])).toBe('not yet');
     page(two!, 10, [pod('a', 2, 'n1', 'two')]);
     await cache.synced;
-    expect(cache.keys()).toEqual(['one/a', 'two/a']);
+    expect(keysIn(cache)).toEqual(['one/a', 'two/a']);
   });
 
   test("never goes back behind one's own write, nor revives a deleted object with it", async () => {
@@ -154,11 +161,11 @@ describe('Cache', () => {
   test('can sync without a namespace that is forbidden, and takes that in once it is allowed', async () => {
     const { cache, next, clock } = await start({ namespaces: ['gone'], skipsForbidden: true });
     (await next()).refuse(403, 'Forbidden');
-    expect([await cache.synced, cache.holds('gone')]).toEqual([true, false]);
+    expect([await cache.synced, cache.hasListed('gone')]).toEqual([true, false]);
     await expect.poll(() => clock.delays).toEqual([250]);
     clock.advance(250);
     page(await next(), 10, [pod('a', 1, 'n1', 'gone')]);
-    await expect.poll(() => [cache.holds('gone'), cache.keys()]).toEqual([true, ['gone/a']]);
+    await expect.poll(() => [cache.hasListed('gone'), keysIn(cache)]).toEqual([true, ['gone/a']]);
   });
 
   test('stops during a delay, and says that it never synced', async () => {

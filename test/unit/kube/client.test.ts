@@ -12,9 +12,9 @@ describe('KubeClient', () => {
     await client.get(VOLUMES, { name: 'pv-1', namespace: 'ignored' });
     await client.create(JOBS, { metadata: web });
     await client.replace(CLAIMS, stored);
-    await client.replaceStatus(PODS, stored);
+    await client.replace(PODS, stored, { subresource: 'status' });
     await client.patch(PODS, web, { metadata: { labels: null } });
-    await client.patchStatus(PODS, web, [{ op: 'remove', path: '/status' }]);
+    await client.patch(PODS, web, [{ op: 'remove', path: '/status' }], { subresource: 'status' });
     await client.delete(JOBS, web, { uid: 'u1' });
     expect(seen.map(({ method, path, headers }) => `${method} ${path} ${headers['content-type']}`)).toEqual([
       'GET /api/v1/persistentvolumes/pv-1 undefined',

@@ -14,7 +14,7 @@ describe('EventRecorder', () => {
   test('counts a repeat on the first Event, and keeps the order', async () => {
     const { events, seen } = await recorder();
     for (const reason of ['Waiting', 'Waiting', 'Started']) events.record(subject(), 'Normal', reason, 'text');
-    await events.flush();
+    await expect.poll(() => seen).toHaveLength(3);
     expect(seen.map(({ method, body }) => [method, body.reason, body.count])).toEqual([
       ['POST', 'Waiting', 1],
       ['PATCH', undefined, 2],
@@ -28,14 +28,14 @@ describe('EventRecorder', () => {
       exchange.method === 'PATCH' ? exchange.refuse(404, 'NotFound') : exchange.reply(exchange.body),
     );
     for (let times = 0; times < 2; times++) events.record(subject(), 'Warning', 'Waiting', 'text');
-    await events.flush();
+    await expect.poll(() => seen).toHaveLength(3);
     expect(seen.map(({ method }) => method)).toEqual(['POST', 'PATCH', 'POST']);
   });
 
   test('fits the longest name and any message into a valid Event', async () => {
     const { events, seen } = await recorder();
     events.record(subject(`${'a'.repeat(229)}.${'b'.repeat(23)}`), 'Normal', 'Started', 'x'.repeat(5000));
-    await events.flush();
+    await expect.poll(() => seen).toHaveLength(1);
     expect(seen[0]!.body.metadata.name).toMatch(/^a{229}\.[0-9a-f]{16}$/);
     expect(seen[0]!.body.message).toHaveLength(1024);
   });
@@ -43,7 +43,7 @@ describe('EventRecorder', () => {
   test('logs a refusal and goes on', async () => {
     const { events, logged } = await recorder((exchange) => exchange.refuse(403, 'Forbidden'));
     for (const reason of ['One', 'Two']) events.record(subject(), 'Normal', reason, 'text');
-    await events.flush();
+    await expect.poll(() => logged).toHaveLength(2);
     expect(logged.map(({ level }) => level)).toEqual(['warn', 'warn']);
   });
 });

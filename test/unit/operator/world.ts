@@ -106,7 +106,7 @@ export async function world(settings: object = {}) {
 
   const { client, log } = api;
   const config = operatorConfigSchema.parse({ worker: { image: 'refloat' }, ...settings });
-  const events = new EventRecorder({ client, component: 'refloat', log });
+  const events = new EventRecorder({ client, component: 'refloat', log, clock });
   const context = { client, config, events, metrics: (metrics ??= new Metrics()), clock, log };
   let cluster: Cluster;
   let stop = new AbortController();

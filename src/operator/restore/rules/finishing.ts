@@ -86,7 +86,7 @@ export function tidyUp(observed: Observed, status: RestoreStatus): Transition {
   const afterWrite: Action[] = isRunning ? [] : [{ do: 'removeFinalizer' }];
   const graceLeftMs = SIDECAR_GRACE_MS - ageMs(observed, status.completionTime ?? status.startTime);
   let requeueAfterMs = Infinity;
-  for (const job of restore.isGone || restore.unreadable ? [] : jobs) {
+  for (const job of restore.gone || restore.unreadable ? [] : jobs) {
     if (job.deleting || (isRunning && job.runId === status.run?.id)) continue;
     const isInTheWay = job.claimNames.some((name) => cachedClaim(observed, name)?.deleting !== false);
     const isOver = job.state !== 'Active' && !workers.some((pod) => pod.worker.jobUid === job.uid && !pod.hasEnded);
