@@ -167,3 +167,8 @@ describe.each(Object.entries(TRANSPORTS))('over %s', (_, transport) => {
     await bed.expectRestored();
   });
 });
+
+test('the bandwidth limit holds downloads back, here until the timeout', async () => {
+  const bed = await startBed();
+  await bed.expectFailure('TimedOut', [], { bandwidthBytesPerSecond: 1, timeoutMs: 2000 });
+});

@@ -1,6 +1,16 @@
 /** The worker as a process, with folders in place of its volumes and the test in place of the operator and kubelet. */
 import { randomBytes } from 'node:crypto';
-import { cpSync, existsSync, mkdirSync, readFileSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
@@ -205,6 +215,43 @@ test('a cancel removes what was staged', async () => {
   pod.direct({ cancelledAt: 'now' });
   expect(await worker.ending()).toMatchObject({ code: 11, message: expect.stringContaining('as it was') });
   expect(readdirSync(pod.target)).toEqual([]);
+});
+
+test("the task's bandwidth limit holds it back until its timeout, which leaves nothing behind", async () => {
+  const pod = newPod({ ...PLAIN, options: { ...PLAIN.options, bandwidthBytesPerSecond: 1, timeoutMs: 3000 } });
+  expect(await pod.start({ leave: 'always' }).ending()).toMatchObject({ reason: 'TimedOut' });
+  expect(readdirSync(pod.target)).toEqual([]);
+});
+
+test('with KeepNewer, replaces only what is older than its backup', async () => {
+  const pod = newPod({ ...PLAIN, options: { ...PLAIN.options, onConflict: 'KeepNewer' } });
+  await pod.start({ leave: 'always' }).ending();
+  const entries = readdirSync(pod.target, { recursive: true, withFileTypes: true });
+  const paths = entries.filter((entry) => entry.isFile()).map(({ parentPath, name }) => join(parentPath, name));
+  const [older, newer] = paths.filter((path) => statSync(path).nlink === 1 && statSync(path).mode & 0o200) as [
+    string,
+    string,
+  ];
+  const backedUp = readFileSync(older, 'utf8');
+  for (const [path, time] of [
+    [older, new Date(0)],
+    [newer, new Date('2037-01-01')],
+  ] as const) {
+    writeFileSync(path, 'changed');
+    utimesSync(path, time, time);
+  }
+  const { result } = await pod.start({ leave: 'always' }, { runId: 'again' }).ending();
+  expect(result).toMatchObject({ updated: 1, kept: 1 });
+  expect([readFileSync(older, 'utf8'), readFileSync(newer, 'utf8')]).toEqual([backedUp, 'changed']);
+});
+
+test.each([
+  ['a set that does not exist', 'chain', 'StartedEmpty'],
+  ['a folder that does not exist', 'misspelt', 'BackupNotFound'],
+])('with StartEmpty and %s (%s), ends as %s', async (_, path, reason) => {
+  const source = { fileBarj: { volume: { claimName: 'archives', path } } };
+  const pod = newPod({ source, options: { backupSet: 'other', ifNoBackup: 'StartEmpty' } });
+  expect(await pod.start({ leave: 'always' }).ending()).toMatchObject({ reason });
 });
 
 const timed = { options: { ...DEFAULT_OPTIONS, ...PLAIN.options, timeoutMs: 1000 } };

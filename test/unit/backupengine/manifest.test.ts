@@ -97,6 +97,7 @@ describe('choosing the point', () => {
     const bed = await startBed();
     const source = { endpoint: `${bed.vendor.url}/wrong` };
     await bed.expectFailure('ServiceRefused', ['either the endpoint is wrong'], { source });
+    await bed.expectFailure('ServiceRefused', ['404'], { source, ifNoBackup: 'StartEmpty' });
   });
 
   test('does not start empty on a server that cannot list', async () => {

@@ -60,6 +60,8 @@ export async function world(spec: object = {}) {
     told,
     all,
     drill,
+    client: api.client,
+    log: api.log,
     clock: api.clock,
     condition: (type = 'Ready') => drill().status.conditions.find((each: any) => each.type === type),
     /** Runs passes until one writes nothing. */

@@ -20,6 +20,18 @@ test.for<[string, (w: World) => Promise<unknown>]>([
   ['a cancel', async (w) => w.edit({ cancel: true })],
   ['deletion', async (w) => w.patch('restores', 'app', { metadata: { deletionTimestamp: POINT } })],
   [
+    'deletion by force, once what was staged is removed',
+    async (w) => {
+      w.remove('restores', 'app');
+      const { name } = await w.until(
+        () => w.all('pods').find(({ metadata }) => metadata.name.includes('-clean'))?.metadata,
+      );
+      expect(replicasOf(w)).toBe(0);
+      const message = JSON.stringify({ ok: false, reason: 'Cancelled', message: 'as it was' });
+      w.container(name, 'Failed', { terminated: { startedAt: POINT, exitCode: 11, message } });
+    },
+  ],
+  [
     'deletion by force while no operator runs',
     (w) => (w.stopOperator(), w.remove('restores', 'app'), w.startOperator()),
   ],
@@ -37,6 +49,30 @@ test.for<[string, (w: World) => Promise<unknown>]>([
   await happen(w);
   await expect.poll(() => replicasOf(w)).toBe(2);
   expect(w.get('deployments', 'web').metadata.annotations).toEqual({});
+});
+
+test('an app stays down over a restart of the operator, and comes back after the success', async () => {
+  const w = await scaledDown();
+  await w.restartOperator();
+  w.restore({ target: { claimName: 'absent' } }, 'probe');
+  await w.ready('probe', []);
+  expect(replicasOf(w)).toBe(0);
+  await w.workerEnds(RESTORED);
+  await expect.poll(() => replicasOf(w)).toBe(2);
+});
+
+test('a Restore that only a newer CRD lets in stalls, and holds up no other of its claim', async () => {
+  const w = await world();
+  w.claim();
+  w.restore({ onConflict: 'Merge' }, 'odd');
+  expect(await w.ready('odd')).toMatchObject({
+    reason: 'InvalidRequest',
+    message: expect.stringContaining('onConflict'),
+  });
+  w.restore();
+  await w.workerEnds(RESTORED);
+  expect([(await w.ready()).reason, w.all('jobs').length]).toEqual(['Restored', 1]);
+  expect(w.get('restores', 'odd').metadata.finalizers).toBeUndefined();
 });
 
 test('nothing that a Restore creates inherits its tracking labels or annotations', async () => {
