@@ -27,9 +27,9 @@ function readStatus<S>(schema: z.ZodObject, stored: unknown, describing: readonl
   const status = isRecord(stored) ? { ...stored } : {};
   const fields: Record<string, unknown> = {};
   const problems: string[] = [];
-  for (const { code, path, message } of schema.safeParse(status).error?.issues ?? []) {
+  for (const { code, path, message, input } of schema.safeParse(status, { reportInput: true }).error?.issues ?? []) {
     const field = String(path[0]);
-    const isNewWord = code === 'invalid_value' && typeof valueAt(stored, path) === 'string';
+    const isNewWord = code === 'invalid_value' && typeof input === 'string';
     if (isNewWord || !(field in status)) continue;
     if (!describing.includes(field as keyof S)) {
       fields[field] = status[field];
@@ -38,10 +38,6 @@ function readStatus<S>(schema: z.ZodObject, stored: unknown, describing: readonl
     delete status[field];
   }
   return { status: status as S, ...(problems.length > 0 && { unreadable: { problem: problems.join('; '), fields } }) };
-}
-
-function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
-  return path.reduce((parent, key) => (parent as Record<PropertyKey, unknown> | undefined)?.[key], value);
 }
 
 /** Callers must expect words that they do not know in `phase`, `progress.step`, a change's action and a workload's kind. */

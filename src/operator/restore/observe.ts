@@ -29,7 +29,7 @@ export async function observe({ cluster, logs, key, restore, config, clock, sign
     const isOfRun = ({ worker }: WorkerPod): boolean => worker.runId === run.id;
     const latest = workers.findLast((pod) => isOfRun(pod) && pod.worker.role === 'restore' && hasStarted(pod));
     if (latest) await logs.follow(key, latest, signal);
-    workers = await Promise.all(workers.map(async (pod) => (isOfRun(pod) ? logs.withEnding(key, pod, signal) : pod)));
+    workers = await Promise.all(workers.map(async (pod) => (isOfRun(pod) ? logs.withEnding(pod, signal) : pod)));
   }
 
   const nowMs = clock.now();

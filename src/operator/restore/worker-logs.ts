@@ -54,8 +54,8 @@ export class WorkerLogs {
   readonly #clock: Clock;
   readonly #onReport: (key: string) => void;
   readonly #followers = new Map<string, Follower>();
-  /** By the key of the Restore, and then by the UID of the Pod. */
-  readonly #loggedEndings = new Map<string, Map<string, string>>();
+  /** The ending as JSON, for each Pod whose log was searched for one. */
+  readonly #loggedEndings = new WeakMap<WorkerPod, string | undefined>();
 
   constructor(client: KubeClient, clock: Clock, onReport: (key: string) => void) {
     this.#client = client;
@@ -89,26 +89,23 @@ export class WorkerLogs {
    * The Pod, with an ending that its termination message lacks put back from the last line of its log. The kubelet shares
    * 12 KiB among all containers of a Pod, so injected ones can leave the worker less than it wrote.
    */
-  async withEnding(key: string, pod: WorkerPod, signal: AbortSignal): Promise<WorkerPod> {
+  async withEnding(pod: WorkerPod, signal: AbortSignal): Promise<WorkerPod> {
     const { terminated } = pod.worker.container;
     if (!terminated || endingOf(pod)) return pod;
-    const known = this.#loggedEndings.get(key) ?? new Map<string, string>();
-    this.#loggedEndings.set(key, known);
-    let message = known.get(pod.uid);
+    let message = this.#loggedEndings.get(pod);
     try {
       const options = { container: WORKER_CONTAINER, tailLines: TAIL_LINES, idleMs: ENDED_IDLE_MS, signal };
-      for await (const line of known.has(pod.uid) ? [] : this.#client.logs(pod, options)) {
+      for await (const line of this.#loggedEndings.has(pod) ? [] : this.#client.logs(pod, options)) {
         if (parseReport(line)?.ending) message = JSON.stringify((parseJson(line) as Report).ending);
       }
     } catch (error) {
       return { ...pod, logProblem: messageOf(error) };
     }
-    known.set(pod.uid, message ?? '');
+    this.#loggedEndings.set(pod, message);
     return message ? { ...pod, worker: { ...pod.worker, container: { terminated: { ...terminated, message } } } } : pod;
   }
 
   forget(key: string): void {
-    this.#loggedEndings.delete(key);
     this.#followers.get(key)?.stop.abort();
     this.#followers.delete(key);
   }
