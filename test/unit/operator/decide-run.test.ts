@@ -46,6 +46,7 @@ function inStep(step: string, cases: Case[], run: object = {}) {
 
 const unschedulable = [{ type: 'PodScheduled', reason: 'Unschedulable', message: 'no such node' }];
 const stalled = exited(75, { ok: false, reason: 'DownloadStalled', message: 'no bytes' });
+const halfWay = worker(exited(75, { ok: false, reason: 'DownloadStalled', targetChanged: true }), { name: 'first' });
 const oomKilled = (name: string) => worker(exited(137, undefined, 'OOMKilled'), { name });
 
 // oxfmt-ignore
@@ -66,6 +67,7 @@ inStep('Starting', [
   ['replaces a Job whose settings are outdated', { run: { attempts: 1 }, objects: [job({ outdated: true }), worker({})] }, { actions: ['deleteJob'], run: { attempts: 0 } }],
   ['shows why an attempt failed', { objects: [job(), worker(stalled)] }, { reason: 'DownloadStalled', message: says(`another attempt follows. ${REASONS.DownloadStalled.remedy}`) }],
   ['stops when the Job gives up', { objects: [job({ state: 'Failed' }), worker(stalled)] }, { step: 'Stopping', run: { stop: { reason: 'DownloadStalled' } } }],
+  ['stores that an attempt changed the volume before its Job goes', { objects: [job({ state: 'Failed' }), halfWay] }, { step: 'Stopping', status: { partiallyRestored: true } }],
   ['stops at the second kill for memory', { objects: [job(), oomKilled('a'), oomKilled('b')] }, { step: 'Stopping', run: { stop: { reason: 'OOMKilled' } } }],
   ['nudges a worker that lacks a credential', { objects: AT_WORK, report: { missing: 'key "a"' } }, { phase: 'Pending', reason: 'CredentialMissing', actions: ['patchDirective'] }],
   ['moves on with the first report', { objects: AT_WORK, report: {} }, { step: 'Staging', phase: 'Running', reason: 'Restoring' }],
@@ -207,6 +209,8 @@ describe('when the worker ends', () => {
     ['with its result lost, and no id in its reports', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT } }, { reason: 'ResultUnknown' }],
     ['with its result lost, and the id in a report', {}, { ...BY_ID, objects: [job(), worker(exited(0))], report: { pointInTime: POINT, pointId: 'abc' } }, { reason: 'Restored' }],
     ['half-way, while the spec moves to a claim whose receipt must be put back', { reason: 'PartiallyRestored' }, { spec: { target: { claimName: 'other' } }, status: { restored: { claimName: 'other', claimUid: 'uid-other', completions: [] } }, objects: [job(), worker(exited(8)), claim({}, undefined, 'other')] }, { actions: ['writeReceipt', 'writeReceipt'] }],
+    ['early, after an attempt that changed the volume', {}, { objects: [job(), halfWay, worker(exited(2, { ok: false, reason: 'InvalidRequest' }))] }, { reason: 'PartiallyRestored', scaledDown: ['web'], writeReceipt: { receipt: { partial: true } } }],
+    ['well, after an attempt that changed the volume', {}, { objects: [job(), halfWay, worker(exited(0, RESTORED))] }, { reason: 'Restored', scaledDown: [] }],
     ['half-way through a commit', { reason: 'ChunkMissing', targetChanged: true }, {}, { reason: 'PartiallyRestored', scaledDown: ['web'], writeReceipt: { receipt: { partial: true } } }],
   ])('%s', ([, ending, more, expected]) => {
     expect(ends(ending, more)).toMatchObject({ step: 'Ended', ...expected });

@@ -40,7 +40,10 @@ function recordAttempts(state: RunState): Transition {
   const hasVanished = run.attempts > pods.filter(({ worker }) => !worker.gates).length;
   const mayHaveStaged = run.mayHaveStaged || hasVanished || pods.some(hasStarted);
   const volumeIsNew = run.volumeIsNew || endings.some((ending) => ending?.volumeIsEmpty);
-  return { status: { pointInTime, pointId }, run: { pointInTime, pointId, mayHaveStaged, volumeIsNew } };
+  // This is stored, since the Pod that tells of it goes with its Job.
+  const isPartial = !state.target.isPrivate && endings.some((ending) => ending?.targetChanged);
+  const status = { pointInTime, pointId, ...(isPartial && { partiallyRestored: true }) };
+  return { status, run: { pointInTime, pointId, mayHaveStaged, volumeIsNew } };
 }
 
 function recordProgress(state: RunState): Transition {
@@ -68,10 +71,12 @@ function takeResult(state: RunState): Transition {
   const endings = [...pods.map(endingOf), hasVanished ? state.log?.report?.ending : undefined];
   const ending = endings.find((each) => each && isFinal(each)) ?? inferredEnding(state);
   if (!ending) return {};
-  if (ending.complete !== undefined) return recordOutcome(state, ending);
+  // An attempt that fails before it has read the journal does not know what one before it has changed.
+  const targetChanged = ending.targetChanged || (!ending.ok && endings.some((each) => each?.targetChanged));
+  if (ending.complete !== undefined) return recordOutcome(state, { ...ending, targetChanged });
   // An attempt that only finishes a commit has not read the backup point, but one before it has.
   const { complete, incomplete } = endings.findLast((each) => each?.complete !== undefined) ?? {};
-  return recordOutcome(state, { complete, incomplete, ...ending });
+  return recordOutcome(state, { complete, incomplete, ...ending, targetChanged });
 }
 
 /** The ending that exit codes prove, if any, for a run whose workers have left no other. */
