@@ -8,7 +8,8 @@ import { runDrills } from './drill/controller.ts';
 import { DrillMetrics } from './drill/metrics.ts';
 import { serveProbes } from './http.ts';
 import { Metrics } from './metrics.ts';
-import { RestoreController } from './restore/controller.ts';
+import { Admission } from './restore/admission.ts';
+import { restoreController } from './restore/controller.ts';
 import { readyOf } from './restore/status.ts';
 import { scaleUpController } from './scale.ts';
 
@@ -48,14 +49,15 @@ async function lead(context: Context, signal: AbortSignal, onReady: () => void):
   const cluster = new Cluster(context);
   const watching = cluster.run(signal);
   if (await cluster.synced()) {
-    const restores = new RestoreController(context, cluster);
+    const admission = new Admission(context.config.maxConcurrentRestores, () => cluster.activeRestores());
+    const restores = restoreController(context, cluster, admission);
     const scaleUp = scaleUpController(context, cluster);
     context.metrics.read = () => ({
       restores: cluster.restores.list().map(({ namespace, name, status }) => {
         return { namespace, name, phase: status.phase ?? 'Pending', reason: readyOf(status)?.reason ?? '' };
       }),
-      running: restores.admission.running,
-      queued: restores.admission.queued,
+      running: admission.running,
+      queued: admission.queued,
       queueDepths: { restore: restores.queueDepth, 'scale-up': scaleUp.queueDepth },
     });
     onReady();

@@ -100,6 +100,17 @@ test('a second Restore of a claim gets no Job until the first has ended', async 
   expect(await w.ready('second')).toMatchObject({ reason: 'Restored' });
 });
 
+test('the next Restore of a claim begins when one that was deleted by force has ended its run', async () => {
+  const w = await world();
+  w.claim();
+  w.restore({ dryRun: true });
+  await w.worker();
+  w.restore({}, 'second');
+  await w.ready('second');
+  w.remove('restores', 'app');
+  expect(await w.ready('second', ['Queued'])).toMatchObject({ reason: 'Starting' });
+});
+
 test('an empty start is a warning, and the id of a point goes from the log into status and receipt', async () => {
   const w = await world();
   w.claim();

@@ -4,7 +4,8 @@ import { EventRecorder, systemClock as clock } from '../../../src/kube/index.ts'
 import { Cluster } from '../../../src/operator/cluster.ts';
 import { operatorConfigSchema } from '../../../src/operator/config.ts';
 import { Metrics } from '../../../src/operator/metrics.ts';
-import { RestoreController } from '../../../src/operator/restore/controller.ts';
+import { Admission } from '../../../src/operator/restore/admission.ts';
+import { restoreController } from '../../../src/operator/restore/controller.ts';
 import { scaleUpController } from '../../../src/operator/scale.ts';
 import { type Exchange, scriptedApi } from '../../support/scripted-api.ts';
 
@@ -117,7 +118,8 @@ export async function world(settings: object = {}) {
     cluster = new Cluster(context);
     void cluster.run(signal);
     await cluster.synced();
-    void new RestoreController(context, cluster).run(signal);
+    const admission = new Admission(config.maxConcurrentRestores, () => cluster.activeRestores());
+    void restoreController(context, cluster, admission).run(signal);
     void scaleUpController(context, cluster).run(signal);
   };
   await startOperator();
