@@ -2,8 +2,8 @@ import type { Cause, Reason } from './reasons.ts';
 
 /** What code may need to know about a failure besides its reason. Nothing is decided by the words of a message. */
 export interface ErrorDetails {
-  /** The credential at fault, by its key in the Secret. An `absent` one was not given, and a `refused` one is well-formed. */
-  credential?: { key: string; problem: 'absent' | 'empty' | 'invalid' | 'expired' | 'refused' };
+  /** A credential that was not given, by its key in the Secret. */
+  absentKey?: string;
 }
 
 /** An error as plain data, which can pass between threads. */
@@ -27,7 +27,7 @@ export class RefloatError extends Error implements Failure {
 
 /** Says that a credential was not given. The worker adds what its Secret lacks, and the command line names the flag. */
 export function absentCredential(key: string, message: string, reason: Reason = 'CredentialMissing'): RefloatError {
-  return new RefloatError(reason, message, { details: { credential: { key, problem: 'absent' } } });
+  return new RefloatError(reason, message, { details: { absentKey: key } });
 }
 
 /** The message of anything that was thrown, with the query cut from every URL: that is where signatures are. */

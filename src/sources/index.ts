@@ -19,7 +19,7 @@ export function formatOf(spec: SourceSpec): { format: SourceFormat<unknown>; set
   throw new RefloatError('InvalidRequest', 'the BackupSource has a format that this release does not know');
 }
 
-/** @throws RefloatError; one for a credential that was not given names it in `details.credential`. */
+/** @throws RefloatError; one for a credential that was not given names it in `details.absentKey`. */
 export async function openSource(spec: SourceSpec, secrets: Secrets, options: OpenOptions = {}): Promise<Source> {
   const { format, settings } = formatOf(spec);
   return format.open(settings, secrets, { ...options, caBundle: spec.caBundle });

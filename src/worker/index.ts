@@ -3,7 +3,7 @@
  * reports. SIGTERM is an eviction, and keeps what was staged; only the directive cancels.
  */
 import { accessSync, constants, readdirSync, writeFileSync } from 'node:fs';
-import { RefloatError, codeOf, failureOf } from '../api/errors.ts';
+import { RefloatError, asRefloatError, codeOf, failureOf, withMessage } from '../api/errors.ts';
 import { REASONS, exitCodeOf } from '../api/reasons.ts';
 import type { Outcome, RestoreOptions } from '../api/run.ts';
 import type { Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.ts';
@@ -116,7 +116,7 @@ async function runWithCredentials(attempt: AttemptContext): Promise<Outcome> {
       outcome = secret.explain(await runEngine(attempt, secret));
     } catch (error) {
       outcome = secret.explain(failure(error));
-      if (outcome.reason !== 'CredentialMissing') throw new RefloatError(outcome.reason, outcome.message);
+      if (outcome.reason !== 'CredentialMissing') throw withMessage(asRefloatError(error), outcome.message);
     }
     if (outcome.reason !== 'CredentialMissing') return outcome;
     reporter.update({ missing: outcome.message });

@@ -61,8 +61,8 @@ export class MountedSecret implements Secrets {
       this.haveWorked = true;
       return waiting(`; update Secret "${this.#name}", and the restore goes on from what it has staged`);
     }
-    const { key, problem } = outcome.details?.credential ?? {};
-    return key && problem === 'absent' && !this.get(key) ? waiting(`: ${this.#whyAbsent(key)}`) : outcome;
+    const key = outcome.details?.absentKey;
+    return key && !this.get(key) ? waiting(`: ${this.#whyAbsent(key)}`) : outcome;
   }
 
   #originOf(key: string): string {

@@ -6,7 +6,7 @@ import type { RestoreOptions } from '../../api/run.ts';
 import { S3_KEY_NAMES } from '../../api/secret-keys.ts';
 import type { Source } from '../../engine/source.ts';
 import type { OpenOptions, Secrets, SourceFlag } from '../../sources/format.ts';
-import { FORMATS, type SourceSpec, openSource } from '../../sources/index.ts';
+import { FORMATS, type SourceSpec, formatOf, openSource } from '../../sources/index.ts';
 import type { S3Credentials, S3Keys } from '../../storage/object-store.ts';
 import { requireKeyFolder, rereadKeys } from '../../storage/s3-keys.ts';
 import { type Secret, fileSecret, fixedSecret } from '../../storage/secret.ts';
@@ -15,6 +15,8 @@ import { decodeText } from '../../storage/text-file.ts';
 import { readCaFile } from '../ca-file.ts';
 import type { Selection } from '../manifests/objects.ts';
 import { type SourceFlags, attributeOf, spellingOf } from './source-flags.ts';
+
+const ALL_FLAGS = FORMATS.flatMap(({ format }) => format.flags);
 
 export interface Request {
   /** What a Restore among the manifests asks for. */
@@ -34,13 +36,12 @@ export async function readRequest(flags: SourceFlags, signal: AbortSignal, optio
   const { caFile, s3CredentialsDir } = flags;
   const credentialFiles = [
     caFile,
-    ...FORMATS.flatMap(({ format }) => format.flags.map((flag) => fileOf(flag, flags))),
+    ...ALL_FLAGS.map((flag) => fileOf(flag, flags)),
     ...S3_KEY_NAMES.map((name) => s3CredentialsDir && join(s3CredentialsDir, name)),
   ];
-  let formatFlags: readonly SourceFlag[] = [];
   const explain = ({ message, details }: Failure): string => {
-    const { key, problem } = details?.credential ?? {};
-    const flag = problem === 'absent' && formatFlags.find(({ secretKey }) => secretKey === key);
+    const key = details?.absentKey;
+    const flag = ALL_FLAGS.find(({ secretKey }) => secretKey === key);
     if (!key || !flag) return message;
     return `${message}${selection ? ` (${selection.whyAbsent(key)})` : ''}; its flag is ${spellingOf(flag)}`;
   };
@@ -52,10 +53,9 @@ export async function readRequest(flags: SourceFlags, signal: AbortSignal, optio
     async withSource(work) {
       let source: Source | undefined;
       try {
-        const located = await locateSource(flags, selection?.source ?? {});
-        formatFlags = located.formatFlags;
-        source = await openSource(located.spec, await secretsOf(formatFlags, flags, selection, signal), options);
-        return await work(source, located.identity);
+        const { spec, identity } = await locateSource(flags, selection?.source ?? {});
+        source = await openSource(spec, await secretsOf(spec, flags, selection, signal), options);
+        return await work(source, identity);
       } catch (error) {
         const failure = asRefloatError(signal.aborted ? signal.reason : error);
         throw withMessage(failure, explain(failure));
@@ -86,15 +86,12 @@ async function readSelection(
 }
 
 /** The manifests' own format is asked last, so that a flag which points to another wins. */
-async function locateSource(
-  flags: SourceFlags,
-  manifest: SourceSpec,
-): Promise<{ spec: SourceSpec; identity: string; formatFlags: readonly SourceFlag[] }> {
+async function locateSource(flags: SourceFlags, manifest: SourceSpec): Promise<{ spec: SourceSpec; identity: string }> {
   for (const { name, format } of FORMATS.toSorted((a, b) => Number(a.name in manifest) - Number(b.name in manifest))) {
     const found = await format.fromFlags(flags, manifest[name]);
     if (!found) continue;
     const spec = { [name]: found.settings, caBundle: readCaFile(flags.caFile) ?? manifest.caBundle };
-    return { spec, identity: found.identity, formatFlags: format.flags };
+    return { spec, identity: found.identity };
   }
   const ways = FORMATS.map(({ format }) => `${spellingOf(format.flags[0]!)} (${format.title})`);
   throw new RefloatError('InvalidRequest', `say where the backups are: ${ways.join(', ')} or -f (manifests)`);
@@ -107,7 +104,7 @@ function fileOf(flag: SourceFlag, flags: SourceFlags): string | undefined {
 
 /** Each credential comes from the file that its flag names, else from the manifests' Secret, else from the terminal. */
 async function secretsOf(
-  formatFlags: readonly SourceFlag[],
+  spec: SourceSpec,
   flags: SourceFlags,
   selection: Selection | undefined,
   signal: AbortSignal,
@@ -116,7 +113,7 @@ async function secretsOf(
   for (const [key, value] of Object.entries(selection?.secret ?? {})) {
     values.set(key, fixedSecret(value, `"${key}" of the Secret`));
   }
-  for (const flag of formatFlags) {
+  for (const flag of formatOf(spec).format.flags) {
     const { secretKey = '', prompt } = flag;
     const file = fileOf(flag, flags);
     if (file !== undefined) values.set(secretKey, fileSecret(file));

@@ -6,7 +6,7 @@
  * another key or a decompressor can be tried without a second download.
  */
 import { threadId } from 'node:worker_threads';
-import { RefloatError } from '../../api/errors.ts';
+import { RefloatError, absentCredential, withMessage } from '../../api/errors.ts';
 import { count } from '../../api/text.ts';
 import type { Piece, PieceReader, PieceSink, ReaderContext } from '../../engine/source.ts';
 import { type Downloader, isSuccess } from '../../storage/download.ts';
@@ -95,7 +95,7 @@ export class ChunkReader implements PieceReader {
 
   read(piece: Piece, sink: PieceSink): Promise<void> {
     if (this.#settings.keys.length === 0) {
-      return Promise.reject(new RefloatError('CredentialMissing', 'the backup is encrypted, and no key was given'));
+      return Promise.reject(absentCredential('encryptionKey', 'the backup is encrypted, and no key was given'));
     }
     const read = newRead(piece);
     return this.#try(read).then(
@@ -219,7 +219,7 @@ export class ChunkReader implements PieceReader {
   #name(error: unknown, { piece, flaw, blobBytes }: ReadState): unknown {
     if (this.#signal.aborted || !(error instanceof RefloatError)) return error;
     const message = `chunk ${piece.id}: ${error.message}`;
-    if (error.reason !== 'ChunkDamaged' || flaw?.kind !== 'tag') return new RefloatError(error.reason, message);
+    if (error.reason !== 'ChunkDamaged' || flaw?.kind !== 'tag') return withMessage(error, message);
     return new DecryptionError(
       message,
       piece.sizeBytes === undefined || piece.sizeBytes + BLOB_OVERHEAD_BYTES === blobBytes,

@@ -1,5 +1,5 @@
 import { type KeyObject, createPrivateKey } from 'node:crypto';
-import { RefloatError, absentCredential } from '../../api/errors.ts';
+import { RefloatError, absentCredential, withMessage } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { type Secret, textOf } from '../../storage/secret.ts';
 import { type StoredKey, listKeys } from './pkcs12.ts';
@@ -63,7 +63,7 @@ function readKeys(keyStore: Secret, store: string): StoredKey[] {
     bytes = keyStore.read('key store');
   } catch (error) {
     if (!(error instanceof RefloatError)) throw error;
-    throw new RefloatError(error.reason, `the archives are encrypted, but ${error.message}`);
+    throw withMessage(error, `the archives are encrypted, but ${error.message}`);
   }
   const format = JAVA_ONLY_FORMATS.get(bytes.toString('hex', 0, 4));
   if (format) {

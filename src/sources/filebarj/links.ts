@@ -1,6 +1,6 @@
 /** The text of a symlink is stored like the content of a file, but the engine needs it to plan. */
 import { isUtf8 } from 'node:buffer';
-import { RefloatError } from '../../api/errors.ts';
+import { RefloatError, withMessage } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { Piece, PieceReader } from '../../engine/source.ts';
 import { isAboutData } from './damage.ts';
@@ -49,7 +49,7 @@ async function readLinkText(reader: PieceReader, { path, piece }: Link): Promise
     if (piece.sizeBytes !== 0)
       await reader.read(piece, { write: (bytes) => parts.push(bytes), reset: () => (parts = []) });
   } catch (error) {
-    throw isAboutData(error) ? new RefloatError(error.reason, `${symlink}: ${error.message}`, { cause: error }) : error;
+    throw isAboutData(error) ? withMessage(error, `${symlink}: ${error.message}`) : error;
   }
   const text = Buffer.concat(parts);
   if (text.length === 0 || text.includes(0) || !isUtf8(text)) {

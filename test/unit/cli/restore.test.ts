@@ -162,6 +162,14 @@ test('an absent key store or password is named with its flag', async () => {
   expect(noPassword.json.message).toMatch(/none was given; its flag is --key-store-password-file$/);
 });
 
+test('an absent encryption key is named with its flag, and with what the Secret has in its place', async () => {
+  const input = manifestsFor((await startVendor()).url).replace('encryptionKey', 'encryption_key');
+  const { json } = await runCli(['restore', '-f', '-', '--target', scratchDir(), '--json'], { input });
+  expect(json.reason).toBe('CredentialMissing');
+  expect(json.message).toMatch(/no key "encryptionKey", but one called "encryption_key"\); its flag is --key-file$/);
+  expect(json).not.toHaveProperty('details');
+});
+
 test('-f - restores from manifests, and flags override them', async () => {
   const vendor = await startVendor();
   const target = scratchDir();

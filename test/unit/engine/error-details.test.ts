@@ -4,7 +4,7 @@ import { RefloatError } from '../../../src/api/errors.ts';
 import { Channel } from '../../../src/engine/pool/channel.ts';
 import { MemorySource, plant, run } from './harness.ts';
 
-const details = { credential: { key: 'accessToken', problem: 'expired' } } as const;
+const details = { absentKey: 'accessToken' };
 const fail = () => Promise.reject(new RefloatError('CredentialExpired', 'it ran out', { details }));
 
 test("a reader's error reaches the outcome with its details and the name of its file", async () => {
