@@ -94,8 +94,7 @@ test.for<[string, Record<string, string[]>, string[]]>([
 });
 
 test('src has no import cycle, counting types, dynamic imports and the modules of threads', () => {
-  const stillToRemove = ['server/manifests.ts'];
-  expect(cyclesOf(files).filter((cycle) => !stillToRemove.some((start) => cycle.startsWith(start)))).toEqual([]);
+  expect(cyclesOf(files)).toEqual([]);
 });
 
 test('only src/kube/connection.ts loads @kubernetes/client-node, which takes a second and 80 MiB', () => {
