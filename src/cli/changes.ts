@@ -1,9 +1,9 @@
 /** A plan or result as people read it. */
+import { styleText } from 'node:util';
 import type { Change, RestoreResult } from '../api/run.ts';
 import { formatBytes, printable } from '../api/text.ts';
-import { type Style, paint } from './colour.ts';
 
-const ACTION_STYLES: Record<Change['action'], { mark: string; style: Style }> = {
+const ACTION_STYLES: Record<Change['action'], { mark: string; style: Parameters<typeof styleText>[0] }> = {
   Create: { mark: '+', style: 'green' },
   Update: { mark: '~', style: 'yellow' },
   Mend: { mark: '~', style: 'cyan' },
@@ -14,19 +14,16 @@ const ACTION_STYLES: Record<Change['action'], { mark: string; style: Style }> = 
 
 export type Counts = Pick<RestoreResult, 'created' | 'updated' | 'unchanged' | 'kept' | 'deleted' | 'bytesWritten'>;
 
-/** `+ create   /dir/a.txt`, coloured if the stream that it is meant for shows colours. */
-export function formatChange({ action, path }: Change, stream: NodeJS.WritableStream = process.stdout): string {
+/** `+ create   /dir/a.txt`, coloured if standard output shows colours. */
+export function formatChange({ action, path }: Change): string {
   const { mark, style } = ACTION_STYLES[action];
-  return `${paint(stream, style, `${mark} ${action.toLowerCase().padEnd(8)}`)} ${printable(path)}`;
+  return `${styleText(style, `${mark} ${action.toLowerCase().padEnd(8)}`)} ${printable(path)}`;
 }
 
 /** A line for each change that the result names, and one for those that it only counts. */
-export function formatChanges(
-  result: Counts & { changes?: readonly Change[] },
-  stream: NodeJS.WritableStream = process.stdout,
-): string[] {
+export function formatChanges(result: Counts & { changes?: readonly Change[] }): string[] {
   const changes = result.changes ?? [];
-  const lines = changes.map((change) => formatChange(change, stream));
+  const lines = changes.map(formatChange);
   const named = changes.filter(({ action }) => action !== 'Conflict').length;
   const unnamed = result.created + result.updated + result.kept + result.deleted - named;
   return unnamed > 0 ? [...lines, `… and ${unnamed} more`] : lines;

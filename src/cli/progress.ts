@@ -1,7 +1,7 @@
 /** Shows how far a run is: one line that redraws itself on a terminal, and a plain line now and then elsewhere. */
+import { styleText } from 'node:util';
 import type { Progress } from '../api/run.ts';
 import { count, formatBytes, formatDuration, printable } from '../api/text.ts';
-import { paint } from './colour.ts';
 
 /** A total of 0 means that it is not known. */
 export interface ProgressView extends Omit<Progress, 'step'> {
@@ -99,7 +99,7 @@ function barLine(progress: ProgressView, stream: ProgressStream): string {
     const width = Math.min(BAR_COLUMNS.max, columns - step.length - text.length - 2);
     if (width < BAR_COLUMNS.min) continue;
     const filled = Math.floor(fraction * width);
-    return `${step} ${paint(stream, 'green', '█'.repeat(filled))}${'░'.repeat(width - filled)} ${text}`;
+    return `${step} ${styleText('green', '█'.repeat(filled), { stream })}${'░'.repeat(width - filled)} ${text}`;
   }
   return `${step} ${percent}`.slice(0, columns);
 }

@@ -1,8 +1,8 @@
 /** How a command says that it has ended: for people on standard error, or as one JSON object on standard output. */
+import { styleText } from 'node:util';
 import { type Failure, asRefloatError } from '../api/errors.ts';
 import { type Cause, REASONS, exitCodeOf } from '../api/reasons.ts';
 import { printable } from '../api/text.ts';
-import { paint } from './colour.ts';
 
 export function printJson(value: unknown): void {
   // JSON leaves some characters bare that a terminal acts on; their escapes mean the same to a parser.
@@ -11,7 +11,7 @@ export function printJson(value: unknown): void {
 
 /** Prints the reason, the message and the reason's remedy on standard error. */
 export function printFailure({ reason, message }: Cause, remedy = REASONS[reason].remedy): void {
-  const heading = paint(process.stderr, ['bold', 'red'], `${reason}:`);
+  const heading = styleText(['bold', 'red'], `${reason}:`, { stream: process.stderr });
   process.stderr.write(`${heading} ${printable(message)}\n${remedy === '' ? '' : `${remedy}\n`}`);
 }
 
@@ -23,8 +23,7 @@ export function report<Outcome extends Failure & { ok: boolean }>(
 ): number {
   const { ok, reason, message } = outcome;
   if (json) printJson({ ...outcome, details: undefined });
-  else if (ok)
-    process.stdout.write(`${paint(process.stdout, ['bold', 'green'], `${reason}:`)} ${printable(message)}\n`);
+  else if (ok) process.stdout.write(`${styleText(['bold', 'green'], `${reason}:`)} ${printable(message)}\n`);
   else printFailure(outcome, remedy);
   return exitCodeOf(reason);
 }

@@ -1,8 +1,9 @@
 /** Writes keys and tokens so that only their owner can read them, and flushes them before anybody relies on them. */
-import { closeSync, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
+import { flushFolder } from '../engine/volume/flush.ts';
 
 /** @throws RefloatError if anything is at `path` already, a dangling symlink included. */
 export function createSecretFile(path: string, text: string): void {
@@ -25,13 +26,9 @@ export function createSecretFile(path: string, text: string): void {
   }
 }
 
+/** The engine follows no symlink, but the user's own folder may be one. */
 export function flushFolderOf(path: string): void {
-  const fd = openSync(dirname(path), 'r');
-  try {
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
+  flushFolder(realpathSync(dirname(path)));
 }
 
 export function cannotWrite(path: string, cause: unknown): RefloatError {

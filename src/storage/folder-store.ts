@@ -6,7 +6,7 @@
  */
 import { randomUUID } from 'node:crypto';
 import { type Dirent, type Stats, constants } from 'node:fs';
-import { type FileHandle, link, mkdir, open, readdir, rm, stat, writeFile } from 'node:fs/promises';
+import { link, mkdir, open, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { RefloatError, codeOf, messageOf } from '../api/errors.ts';
 import { quote } from '../api/text.ts';
@@ -79,10 +79,9 @@ export class FolderStore implements ObjectStore {
   }
 
   async *read(key: string, range?: ByteRange, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
-    let file: FileHandle | undefined;
     try {
       // Without O_NONBLOCK, opening a FIFO would wait for ever.
-      file = await open(this.#pathOf(key), constants.O_RDONLY | constants.O_NONBLOCK);
+      await using file = await open(this.#pathOf(key), constants.O_RDONLY | constants.O_NONBLOCK);
       const end = range?.end ?? (await file.stat()).size;
       for (let position = range?.start ?? 0; position < end;) {
         signal?.throwIfAborted();
@@ -100,8 +99,6 @@ export class FolderStore implements ObjectStore {
         throw new RefloatError('ChunkMissing', `${quote(key)} is not in ${this.description}`);
       }
       throw this.#failure('read', key, error);
-    } finally {
-      await file?.close();
     }
   }
 
@@ -142,13 +139,7 @@ export class FolderStore implements ObjectStore {
     const path = this.#pathOf(key);
     const draft = join(this.#root, INCOMING, randomUUID());
     try {
-      const file = await this.#inFolder(draft, () => open(draft, 'wx', mode));
-      try {
-        await writeFile(file, content);
-        await file.sync();
-      } finally {
-        await file.close();
-      }
+      await this.#inFolder(draft, () => writeFile(draft, content, { flag: 'wx', mode, flush: true }));
       const created = await this.#inFolder(path, () => linkIfAbsent(draft, path));
       // This flushes even if the key was taken, because the writer that took it may not have flushed yet.
       await flushFolder(dirname(path));
@@ -242,10 +233,6 @@ async function makeFolder(path: string): Promise<void> {
 }
 
 async function flushFolder(path: string): Promise<void> {
-  const folder = await open(path, 'r');
-  try {
-    await folder.sync();
-  } finally {
-    await folder.close();
-  }
+  await using folder = await open(path, 'r');
+  await folder.sync();
 }

@@ -49,12 +49,8 @@ export function main(args: string[]): Promise<number> {
     }
 
     const store = tokenFiles(destination.tokenFile, destination.refreshTokenFile);
-    const tokens = await store.lock();
-    try {
-      await tokens.save(await askAndSignIn(api, flags, signal));
-    } finally {
-      await tokens.release();
-    }
+    await using tokens = await store.lock();
+    await tokens.save(await askAndSignIn(api, flags, signal));
     process.stderr.write(`Signed in, and wrote ${store.description}. "refloat refresh" keeps them valid.\n`);
     return 0;
   });

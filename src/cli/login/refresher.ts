@@ -15,14 +15,12 @@ export interface TokenStore {
   lock(): Promise<LockedTokens>;
 }
 
-/** A store while this process holds its lock. */
-export interface LockedTokens {
+/** A store while this process holds its lock. Disposing of it never throws: a lock that is not released lapses. */
+export interface LockedTokens extends AsyncDisposable {
   /** @throws RefloatError `CredentialMissing` if there is none. */
   refreshToken(): string;
   /** Resolves once the pair is durable. */
   save(tokens: Tokens): Promise<void>;
-  /** This never throws: a lock that is not released lapses. */
-  release(): Promise<void>;
 }
 
 /** With a token that lasts an hour, a failure leaves forty minutes for more tries. */
@@ -30,17 +28,13 @@ const REFRESH_AT_FRACTION = 1 / 3;
 const INTERVAL_MS = { min: 1000, max: 24 * 3600_000, afterFailure: 60_000 };
 
 export async function refresh(api: BackupEngineClient, store: TokenStore): Promise<Grant> {
-  const tokens = await store.lock();
-  try {
-    const grant = await exchange(api, tokens.refreshToken());
-    await tokens.save(grant).catch((error: unknown) => {
-      if (!(error instanceof RefloatError)) throw error;
-      throw withMessage(error, `${error.message}; the old token is spent, so run "refloat login" again`);
-    });
-    return grant;
-  } finally {
-    await tokens.release();
-  }
+  await using tokens = await store.lock();
+  const grant = await exchange(api, tokens.refreshToken());
+  await tokens.save(grant).catch((error: unknown) => {
+    if (!(error instanceof RefloatError)) throw error;
+    throw withMessage(error, `${error.message}; the old token is spent, so run "refloat login" again`);
+  });
+  return grant;
 }
 
 export interface KeepFreshOptions {

@@ -23,25 +23,20 @@ export function tokenFiles(accessTokenFile: string, refreshTokenFile: string): T
   return {
     description: `${quote(accessTokenFile)} and ${quote(refreshTokenFile)}`,
     async lock(): Promise<LockedTokens> {
-      const lock = withWriteErrors(refreshPath, () => lockBeside(refreshPath));
-      const drafts: Draft[] = [];
-      const release = async (): Promise<void> => {
-        for (const draft of drafts) draft.close();
-        lock.release();
-      };
-      try {
-        for (const path of [refreshPath, accessPath]) drafts.push(withWriteErrors(path, () => prepareDraft(path)));
-      } catch (error) {
-        await release();
-        throw error;
-      }
+      await using held = new AsyncDisposableStack();
+      held.adopt(
+        withWriteErrors(refreshPath, () => lockBeside(refreshPath)),
+        (lock) => lock.release(),
+      );
+      const drafts = [refreshPath, accessPath].map((path) => held.use(withWriteErrors(path, () => prepareDraft(path))));
+      const kept = held.move();
       return {
         refreshToken: () => readToken(fileSecret(refreshPath), 'refresh token file'),
         async save({ accessToken, refreshToken }) {
           withWriteErrors(refreshPath, () => drafts[0]!.commit(`${refreshToken}\n`));
           withWriteErrors(accessPath, () => drafts[1]!.commit(`${accessToken}\n`));
         },
-        release,
+        [Symbol.asyncDispose]: () => kept.disposeAsync(),
       };
     },
   };
@@ -53,12 +48,8 @@ function prepareDraft(path: string): Draft {
   // A file that is mounted on its own can be written but not replaced, and only trying shows that.
   const current = readIfPresent(path);
   if (current) {
-    const trial = new Draft(path, '.trial');
-    try {
-      trial.commit(current);
-    } finally {
-      trial.close();
-    }
+    using trial = new Draft(path, '.trial');
+    trial.commit(current);
   }
   return new Draft(path, '.new');
 }
@@ -84,7 +75,7 @@ class Draft {
       fs.fsyncSync(this.#fd);
       flushFolderOf(path);
     } catch (error) {
-      this.close();
+      this[Symbol.dispose]();
       throw error;
     }
   }
@@ -100,7 +91,7 @@ class Draft {
   }
 
   /** A `.new` draft that holds a token stays: it may be the only copy. */
-  close(): void {
+  [Symbol.dispose](): void {
     fs.closeSync(this.#fd);
     if (!this.#written || this.#draftPath.endsWith('.trial')) fs.rmSync(this.#draftPath, { force: true });
   }

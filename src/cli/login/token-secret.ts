@@ -66,7 +66,7 @@ export function tokenSecret(client: KubeClient, name: string, namespace = client
           );
           saved = true;
         },
-        async release() {
+        async [Symbol.asyncDispose]() {
           if (!saved) await client.patch(SECRETS, where, released).catch(() => {});
         },
       };

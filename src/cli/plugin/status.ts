@@ -1,10 +1,10 @@
 /** `kubectl refloat status`, and the report with which the other commands end. */
+import { styleText } from 'node:util';
 import type { FinishedRun } from '../../api/kinds/restore-drill.ts';
 import { PHASES } from '../../api/kinds/restore-status.ts';
 import { CHANGE_ACTIONS, type Incomplete } from '../../api/run.ts';
 import { count, formatDuration, printable } from '../../api/text.ts';
 import { formatChanges, formatCounts } from '../changes.ts';
-import { paint } from '../colour.ts';
 import { describeProgress } from '../progress.ts';
 import { printJson } from '../report.ts';
 import type { Session } from './session.ts';
@@ -42,7 +42,7 @@ export function statusObject(subject: Subject): object {
 export function statusText(subject: Subject, where: string): string {
   const summary = summaryOf(subject);
   const { ended, ok, reason, message, remedy } = summary;
-  const heading = paint(process.stdout, ['bold', ok ? 'green' : ended ? 'red' : 'yellow'], printable(reason));
+  const heading = styleText(['bold', ok ? 'green' : ended ? 'red' : 'yellow'], printable(reason));
   const suggestions = suggestionsFor(subject, summary, where).map(([aim, line]) => `${aim}: ${printable(line)}`);
   const isRestore = subject.kind === 'Restore';
   const blocks = [

@@ -1,8 +1,8 @@
 /** How the end of a restore is shown. */
+import { styleText } from 'node:util';
 import type { Reason } from '../../api/reasons.ts';
 import type { Outcome } from '../../api/run.ts';
 import { printable } from '../../api/text.ts';
-import { paint } from '../colour.ts';
 import { report } from '../report.ts';
 
 /** The remedies whose words in the table of reasons name a Restore's fields. */
@@ -18,7 +18,7 @@ export const FLAG_REMEDIES: Partial<Record<Reason, string>> = {
 export function reportOutcome(outcome: Outcome, json: boolean): number {
   const warnings = outcome.result?.warningMessages ?? [];
   for (const warning of json ? [] : warnings) {
-    process.stderr.write(`${paint(process.stderr, 'yellow', 'Warning:')} ${printable(warning)}\n`);
+    process.stderr.write(`${styleText('yellow', 'Warning:', { stream: process.stderr })} ${printable(warning)}\n`);
   }
   return report(outcome, json, FLAG_REMEDIES[outcome.reason]);
 }
