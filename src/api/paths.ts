@@ -55,3 +55,11 @@ function fromWindows(path: string): string {
 export function isWithin(path: string, folder: string): boolean {
   return folder === '/' || (path.startsWith(folder) && (path.length === folder.length || path[folder.length] === '/'));
 }
+
+/** Whether a canonical path, or a folder above it other than the root, is among `folders`. */
+export function isWithinAny(path: string, folders: ReadonlySet<string>): boolean {
+  for (let end = path.length; folders.size > 0 && end > 0; end = path.lastIndexOf('/', end - 1)) {
+    if (folders.has(path.slice(0, end))) return true;
+  }
+  return false;
+}

@@ -6,7 +6,7 @@ import { formatBytes, printable, quote } from '../api/text.ts';
 import { HttpClient, type HttpResponse } from '../storage/http.ts';
 import { readUpTo } from '../storage/read-up-to.ts';
 import type { NetworkOptions } from '../storage/network.ts';
-import { Backoff, DEFAULT_RETRY, TransientError, type RetryPolicy, parseRetryAfter, sleep } from '../storage/retry.ts';
+import { DEFAULT_RETRY, TransientError, type RetryPolicy, parseRetryAfter, retrying, sleep } from '../storage/retry.ts';
 import type { Secret } from '../storage/secret.ts';
 import { ServiceError, damageReason, readErrorAnswer } from './service-error.ts';
 import { followToken } from './token.ts';
@@ -99,16 +99,10 @@ export class BackupEngineClient {
    * answer that breaks off or a `TransientError` from `consume`, which is then called again from the start.
    * @throws the signal's reason; `ServiceError` for a refusal; other `RefloatError`s; whatever `consume` throws.
    */
-  async send<T>(request: ApiRequest, consume: (body: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
+  send<T>(request: ApiRequest, consume: (body: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
     const { retry = DEFAULT_RETRY } = this.#options;
-    const backoff = new Backoff({ policy: request.once ? { ...retry, maxTries: 1 } : retry, signal: request.signal });
-    for (;;) {
-      try {
-        return await this.#try(request, consume);
-      } catch (error) {
-        await backoff.after(error);
-      }
-    }
+    const policy = request.once ? { ...retry, maxTries: 1 } : retry;
+    return retrying(() => this.#try(request, consume), { policy, signal: request.signal });
   }
 
   close(): Promise<void> {

@@ -21,7 +21,6 @@ export interface WorkerOptions {
   write: (line: string) => void;
   /** Aborted when the Pod is told to stop. */
   signal: AbortSignal;
-  nowMs?: () => number;
 }
 
 interface AttemptContext extends WorkerOptions {
@@ -32,7 +31,8 @@ interface AttemptContext extends WorkerOptions {
 
 /** Gives the exit code. Whatever happens, the ending is in the termination message and on the last line. */
 export async function runWorker(options: WorkerOptions): Promise<number> {
-  const { paths, write, nowMs = () => performance.now() } = options;
+  const { paths, write } = options;
+  const nowMs = (): number => performance.now();
   const control = new DirectiveReader(paths.control, nowMs);
   const reporter = new Reporter(write, nowMs, control.directive().spentMs ?? 0);
   let ending: Ending;

@@ -3,26 +3,20 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { addAbortSignal } from 'node:stream';
 import { messageOf } from '../../api/errors.ts';
-import { formatBytes, quote } from '../../api/text.ts';
+import { quote } from '../../api/text.ts';
 import { readUpTo } from '../../storage/read-up-to.ts';
-import { decodeText, readSmallFile } from '../../storage/text-file.ts';
+import { checkSize, readSmallFile, requireText } from '../../storage/text-file.ts';
 import { type ManifestObject, invalid, parseManifests } from './documents.ts';
 
 /** This limit is for each file. The API server holds no object above 1.5 MiB. */
-const MAX_MANIFEST_BYTES = 8 * 1024 * 1024;
+const RULES = { maxBytes: 8 * 1024 * 1024, reason: 'InvalidRequest' } as const;
 
 export async function readManifests(paths: readonly string[], signal: AbortSignal): Promise<ManifestObject[]> {
   let manifests: ManifestObject[] = [];
   for (const path of new Set(paths.flatMap(filesOf))) {
     const name = path === '-' ? 'standard input' : path;
-    const bytes =
-      path === '-'
-        ? await readStandardInput(signal)
-        : readSmallFile(path, 'manifest', { maxBytes: MAX_MANIFEST_BYTES, reason: 'InvalidRequest' });
-    const text = decodeText(bytes);
-    if (text === undefined) {
-      throw invalid(`${quote(name)} is not UTF-8 or UTF-16 text; save it as UTF-8`);
-    }
+    const bytes = path === '-' ? await readStandardInput(signal) : readSmallFile(path, 'manifest', RULES);
+    const text = requireText(bytes, quote(name), RULES.reason);
     manifests = manifests.concat(parseManifests(`${text}${endsLine(bytes) ? '\n' : ''}`, name));
   }
   return manifests;
@@ -47,12 +41,9 @@ export function filesOf(path: string): string[] {
 }
 
 async function readStandardInput(signal: AbortSignal): Promise<Buffer> {
-  const bytes = await readUpTo(addAbortSignal(signal, process.stdin), MAX_MANIFEST_BYTES + 1).catch(
-    (error: unknown) => {
-      signal.throwIfAborted();
-      throw invalid(`cannot read standard input: ${messageOf(error)}`);
-    },
-  );
-  if (bytes.length > MAX_MANIFEST_BYTES) throw invalid(`standard input is over ${formatBytes(MAX_MANIFEST_BYTES)}`);
-  return bytes;
+  const bytes = await readUpTo(addAbortSignal(signal, process.stdin), RULES.maxBytes + 1).catch((error: unknown) => {
+    signal.throwIfAborted();
+    throw invalid(`cannot read standard input: ${messageOf(error)}`);
+  });
+  return checkSize(bytes, 'standard input', RULES);
 }

@@ -6,15 +6,9 @@ import { DEFAULT_OPTIONS, INCOMPLETE_POLICIES, type Ownership, type RestoreOptio
 import { repeated, wholeNumber } from '../command.ts';
 import * as value from './flag-values.ts';
 
-type SameName = 'backupSet' | 'pointInTime' | 'subPath' | 'onConflict' | 'deleteMissing' | 'dryRun' | 'commit';
-type AlsoSameName = 'readBack' | 'permissionComparison' | 'ifNoBackup' | 'ifIncomplete' | 'skipSpaceCheck' | 'threads';
-
-export interface OptionFlags
-  extends
-    Partial<Pick<RestoreOptions, SameName | AlsoSameName>>,
-    Partial<Pick<Ownership, 'fileMode' | 'directoryMode'>> {
+/** Most flags are named like their option. */
+export interface OptionFlags extends Partial<RestoreOptions>, Partial<Pick<Ownership, 'fileMode' | 'directoryMode'>> {
   prefix?: string;
-  pointId?: string;
   /** The flag's parser has turned it into RFC 3339. */
   atEpochSeconds?: string;
   includePath?: string[];
@@ -119,31 +113,25 @@ export function optionsOf(
   const pointInTime = flags.pointInTime ?? flags.atEpochSeconds;
   // A flag that picks a point replaces the manifest's choice, whether that is a time or an id.
   const point = (pointInTime ?? flags.pointId) === undefined ? base : { pointInTime, pointId: flags.pointId };
+  const { users, groups, ...modes } = base.ownership;
+  const ownership = {
+    ...overlay(modes, flags),
+    users: { ...users, ...flags.mapUser },
+    groups: { ...groups, ...flags.mapGroup },
+  };
+  const { includePath: includePaths, exclude: excludePatterns, targetMapping: pathMappings } = flags;
   return {
+    ...overlay(base, { ...flags, includePaths, excludePatterns, pathMappings, ownership }),
     backupSet,
     pointInTime: point.pointInTime,
     pointId: point.pointId,
-    includePaths: flags.includePath ?? base.includePaths,
-    excludePatterns: flags.exclude ?? base.excludePatterns,
-    pathMappings: flags.targetMapping ?? base.pathMappings,
-    subPath: flags.subPath ?? base.subPath,
-    onConflict: flags.onConflict ?? base.onConflict,
-    deleteMissing: flags.deleteMissing ?? base.deleteMissing,
-    dryRun: flags.dryRun ?? base.dryRun,
-    commit: flags.commit ?? base.commit,
-    readBack: flags.readBack ?? base.readBack,
-    permissionComparison: flags.permissionComparison ?? base.permissionComparison,
-    ownership: {
-      users: { ...base.ownership.users, ...flags.mapUser },
-      groups: { ...base.ownership.groups, ...flags.mapGroup },
-      fileMode: flags.fileMode ?? base.ownership.fileMode,
-      directoryMode: flags.directoryMode ?? base.ownership.directoryMode,
-    },
-    ifNoBackup: flags.ifNoBackup ?? base.ifNoBackup,
-    ifIncomplete: flags.ifIncomplete ?? base.ifIncomplete,
-    skipSpaceCheck: flags.skipSpaceCheck ?? base.skipSpaceCheck,
     threads: flags.threads ?? base.threads,
     bandwidthBytesPerSecond: flags.bandwidthLimit ?? base.bandwidthBytesPerSecond,
     timeoutMs: flags.timeout ?? base.timeoutMs,
   };
+}
+
+/** Replaces each member of `base` that `given` has a value for. */
+function overlay<Base extends object>(base: Base, given: NoInfer<Partial<Base>>): Base {
+  return Object.fromEntries(Object.entries(base).map(([key, own]) => [key, given[key as keyof Base] ?? own])) as Base;
 }

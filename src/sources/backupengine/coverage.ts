@@ -1,6 +1,6 @@
 /** What a manifest's extras say about the things that the backup does not hold. */
 import { messageOf } from '../../api/errors.ts';
-import { canonicalPath, isWithin } from '../../api/paths.ts';
+import { canonicalPath, isWithin, isWithinAny } from '../../api/paths.ts';
 import { compileExcludes } from '../../api/patterns.ts';
 import { count, quote } from '../../api/text.ts';
 import type { Snapshot } from '../../engine/source.ts';
@@ -19,9 +19,7 @@ export function coverageOf(
 
   const covers = (path: string): boolean => {
     if (!gapsAreKnown || gaps.has('/') || (roots && !roots.some((root) => isWithin(path, root)))) return false;
-    for (let end = path.length; gaps.size > 0 && end > 0; end = path.lastIndexOf('/', end - 1)) {
-      if (gaps.has(path.slice(0, end))) return false;
-    }
+    if (isWithinAny(path, gaps)) return false;
     // Compiled on first use, so that a bad pattern stops only a restore that deletes.
     excludes ??= compile(summary.exclude_patterns ?? []);
     return !excludes(path);

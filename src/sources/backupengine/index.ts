@@ -19,11 +19,9 @@ export interface BackupEngineOptions extends ClientOptions {
   token: Secret;
   /** Needed for content only, not for listing. */
   key?: Secret | undefined;
-  /** Chunks in one presign request; lowered if the service refuses so many. */
-  presignBatch?: number | undefined;
 }
 
-/** The vendor states no limit. A server that sends Refloat's extras takes at least a thousand. */
+/** Chunks in one presign request. The vendor states no limit. A server that sends Refloat's extras takes at least a thousand. */
 const VENDOR_PRESIGN_BATCH = 100;
 const OWN_PRESIGN_BATCH = 500;
 
@@ -39,7 +37,7 @@ export function openBackupEngine(options: BackupEngineOptions): Source {
       const keys = (key ? readKeys(key) : []).map((bytes) => Uint8Array.from(bytes));
       const { resolved, pointWarnings } = await choosePoint(api, deviceId, request, onEntry, signal);
       const { point, summary, sampleChunks, hasFineTimes } = resolved.manifest;
-      const presignBatch = options.presignBatch ?? (summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH);
+      const presignBatch = summary.roots ? OWN_PRESIGN_BATCH : VENDOR_PRESIGN_BATCH;
       const session = new RestoreSession(api, resolved, presignBatch, retry);
       const network = { caBundle, env: env && { ...env }, silenceTimeoutMs };
       const settings: ReaderSettings = { keys, sampleChunks, presignBatch, network, retry };

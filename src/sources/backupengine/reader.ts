@@ -30,15 +30,11 @@ const HINTS_AT_ONCE = 1000;
 /** What one read has learned from its tries. */
 interface ReadState {
   piece: Piece;
-  signed: CachedUrl | undefined;
+  signed?: CachedUrl;
   needsFreshUrl: boolean;
-  blobBytes: number | undefined;
+  blobBytes?: number;
   failures: number;
-  flaw: Flaw | undefined;
-}
-
-function newRead(piece: Piece): ReadState {
-  return { piece, signed: undefined, needsFreshUrl: false, blobBytes: undefined, failures: 0, flaw: undefined };
+  flaw?: Flaw;
 }
 
 /** No key opens a chunk, however often it is fetched. */
@@ -93,20 +89,14 @@ export class ChunkReader implements PieceReader {
     for (const { id } of pieces) this.#urls.announce(id);
   }
 
-  read(piece: Piece, sink: PieceSink): Promise<void> {
-    if (this.#settings.keys.length === 0) {
-      return Promise.reject(absentCredential('encryptionKey', 'the backup is encrypted, and no key was given'));
+  async read(piece: Piece, sink: PieceSink): Promise<void> {
+    if (this.#settings.keys.length === 0)
+      throw absentCredential('encryptionKey', 'the backup is encrypted, and no key was given');
+    try {
+      sink.write(await this.#fetch(piece), true);
+    } catch (error) {
+      throw error instanceof DecryptionError ? await this.#wrongKeyOrDamage(piece, error) : error;
     }
-    const read = newRead(piece);
-    return this.#try(read).then(
-      (plain) => sink.write(plain, true),
-      async (error: unknown) => {
-        const plain = await this.#retry(read, error).catch(async (last: unknown) => {
-          throw last instanceof DecryptionError ? await this.#wrongKeyOrDamage(piece, last) : last;
-        });
-        sink.write(plain, true);
-      },
-    );
   }
 
   async guessSizes(pieces: readonly Piece[]): Promise<number[][]> {
@@ -127,21 +117,22 @@ export class ChunkReader implements PieceReader {
     await this.#closed;
   }
 
-  /** Carries on with a read whose first try has thrown `first`. */
-  async #retry(read: ReadState, first: unknown): Promise<Buffer> {
-    const backoff = new Backoff({ policy: this.#settings.retry, signal: this.#signal });
-    for (let error = first; ;) {
-      if (error instanceof NoMemoryYet) {
-        // An answer without a stated length may be longer still.
-        read.blobBytes = Math.min(MAX_BLOB_BYTES, Math.max(error.sizeBytes, 2 * (read.blobBytes ?? 0)));
-      } else {
-        read.failures++;
-        await backoff.after(error).catch((last: unknown) => Promise.reject(this.#name(last, read)));
-      }
+  /** Tries until the chunk opens, or the tries are spent. */
+  async #fetch(piece: Piece): Promise<Buffer> {
+    const read: ReadState = { piece, needsFreshUrl: false, failures: 0 };
+    let backoff: Backoff | undefined;
+    for (;;) {
       try {
         return await this.#try(read);
-      } catch (next) {
-        error = next;
+      } catch (error) {
+        if (error instanceof NoMemoryYet) {
+          // An answer without a stated length may be longer still.
+          read.blobBytes = Math.min(MAX_BLOB_BYTES, Math.max(error.sizeBytes, 2 * (read.blobBytes ?? 0)));
+        } else {
+          read.failures++;
+          backoff ??= new Backoff({ policy: this.#settings.retry, signal: this.#signal });
+          await backoff.after(error).catch((last: unknown) => Promise.reject(this.#name(last, read)));
+        }
       }
     }
   }
@@ -248,9 +239,8 @@ export class ChunkReader implements PieceReader {
   async #trySamples(): Promise<string[]> {
     const unopened: string[] = [];
     const tries = this.#settings.sampleChunks.map(async (id) => {
-      const read = newRead({ id });
       try {
-        await this.#try(read).catch((error: unknown) => this.#retry(read, error));
+        await this.#fetch({ id });
       } catch (error) {
         const inconclusive = ['ChunkMissing', 'ChunkDamaged', 'ObjectArchived', 'StorageRefused', 'LimitExceeded'];
         if (error instanceof DecryptionError) unopened.push(id);

@@ -1,6 +1,6 @@
 /** Finds the manifest for a request, on a server whose rules for `path` and `point_in_time` are not documented. */
 import { RefloatError } from '../../api/errors.ts';
-import { canonicalPath, isWindowsPath, isWithin } from '../../api/paths.ts';
+import { canonicalPath, isWindowsPath, isWithin, isWithinAny } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Entry, LoadRequest } from '../../engine/source.ts';
 import type { BackupEngineClient } from '../../protocol/api-client.ts';
@@ -69,7 +69,7 @@ export async function resolveManifest(
     clockIsSettled = true;
   };
 
-  let found: (Resolved & { above: Entry[] }) | undefined;
+  let found: { resolved: Resolved; above: Entry[] } | undefined;
   let refusal: ServiceError | undefined;
   const scopes = scopesFor(includes, request.includePaths[0] ?? '/');
   for (let scope = scopes.shift(); scope; scope = scopes.shift()) {
@@ -94,12 +94,8 @@ export async function resolveManifest(
         throw new RefloatError('BackupNotFound', `${noBackup}: the service offers only the later point ${time}`);
       }
       const isEmpty = scope.folder === '/' && manifest.runningSum.entries === 0;
-      found = {
-        manifest,
-        isEmpty,
-        query: { ...query, point_in_time: manifest.summary.point_in_time },
-        above: filter.above,
-      };
+      const again = { ...query, point_in_time: manifest.summary.point_in_time };
+      found = { resolved: { manifest, isEmpty, query: again }, above: filter.above };
       if (filter.sawFolder) break;
     } catch (error) {
       if (error instanceof ClockBehind) {
@@ -117,7 +113,7 @@ export async function resolveManifest(
   // An empty answer for a narrow folder only says that the include path is wrong, whatever wider questions met.
   if (found) {
     for (const entry of found.above) onEntry(entry);
-    return { manifest: found.manifest, query: found.query, isEmpty: found.isEmpty };
+    return found.resolved;
   }
   if (refusal && saysNoBackup(refusal))
     throw new RefloatError('BackupNotFound', `${noBackup} (${refusal.answer.text})`);
@@ -206,9 +202,7 @@ class EntryFilter {
     }
     const path = canonicalPath(entry.path, 'ManifestInvalid');
     this.sawFolder ||= isWithin(path, this.#folder);
-    for (let folder = path; folder !== '/'; folder = parentOf(folder)) {
-      if (this.#includes.has(folder)) return this.#onEntry(entry);
-    }
+    if (isWithinAny(path, this.#includes)) return this.#onEntry(entry);
     if (!this.#ancestors.has(path)) return;
     if (this.#above.has(path)) throw invalidManifest(`lists ${quote(entry.path)} twice`);
     this.#above.set(path, entry);

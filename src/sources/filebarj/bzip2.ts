@@ -34,7 +34,7 @@ let library: Promise<Bzip2> | undefined;
 
 /** @throws Damage for bad data; what `tooLarge` gives when the output would pass `maxBytes`. */
 export async function* bunzip(
-  chunks: AsyncIterable<Uint8Array>,
+  chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
   maxBytes: number,
   tooLarge: () => Error,
 ): AsyncGenerator<Uint8Array> {

@@ -1,13 +1,8 @@
 import { gunzip } from './gzip.ts';
+import type { Packed } from './sealing.ts';
 
 export const COMPRESSIONS = ['NONE', 'GZIP', 'BZIP2'] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
-
-/** Stored bytes that are still compressed. They are decrypted already if they were encrypted. */
-export interface Packed {
-  chunks: AsyncIterable<Uint8Array>;
-  unsealed: boolean;
-}
 
 /**
  * Ends without an error only after its input has, so a tag at the end of that is always checked.
@@ -20,7 +15,7 @@ export async function* decompress(
   tooLarge: () => Error,
 ): AsyncGenerator<Uint8Array> {
   let plain = chunks;
-  if (compression === 'GZIP') plain = gunzip(chunks, unsealed);
+  if (compression === 'GZIP') plain = gunzip({ chunks, unsealed });
   if (compression === 'BZIP2') plain = (await import('./bzip2.ts')).bunzip(chunks, maxBytes, tooLarge);
   let total = 0;
   for await (const bytes of plain) {

@@ -1,5 +1,5 @@
 /** Which paths a backup job saves, by its sources and their patterns. Deletion keeps to these. */
-import { canonicalPath, isWindowsPath, isWithin } from '../../api/paths.ts';
+import { canonicalPath, isWindowsPath, isWithin, isWithinAny } from '../../api/paths.ts';
 import type { Snapshot } from '../../engine/source.ts';
 import { type Glob, compileGlob } from './glob.ts';
 import type { Header } from './manifest.ts';
@@ -43,18 +43,11 @@ export function coverageOf(
     roots,
     covers(path, type) {
       // Archives go by name: the very ones that are being read may lie in the target, under any path or mount.
-      if (isAtOrBelow(path, unsaved) || UNSAVABLE_NAME.test(path) || isArchiveFile(path)) return false;
+      if (isWithinAny(path, unsaved) || UNSAVABLE_NAME.test(path) || isArchiveFile(path)) return false;
       const verdicts = saving.map((source) => saves(source, path));
       return verdicts.includes(true) || (type === 'directory' && verdicts.includes('withContent') && 'withContent');
     },
   };
-}
-
-function isAtOrBelow(path: string, folders: ReadonlySet<string>): boolean {
-  for (let end = path.length; folders.size > 0 && end > 0; end = path.lastIndexOf('/', end - 1)) {
-    if (folders.has(path.slice(0, end))) return true;
-  }
-  return false;
 }
 
 function saves({ root, includes, excludes }: JobSource, path: string): boolean | 'withContent' {

@@ -7,6 +7,7 @@ import { constants, createGunzip, createInflateRaw, gunzipSync, inflateRawSync }
 import { codeOf, messageOf } from '../../api/errors.ts';
 import { free } from '../../engine/memory.ts';
 import { Damage } from './damage.ts';
+import type { Packed } from './sealing.ts';
 
 /** Each step of zlib is a trip to the thread pool, so steps are large. */
 const STEP_BYTES = 1024 * 1024;
@@ -26,8 +27,8 @@ export function gunzipWhole(bytes: Uint8Array, unsealed: boolean, maxBytes: numb
   }
 }
 
-/** Ends without an error only after `chunks` has, so a tag at the end of the input is always checked. */
-export async function* gunzip(chunks: AsyncIterable<Uint8Array>, unsealed: boolean): AsyncGenerator<Uint8Array> {
+/** Ends without an error only after its input has, so a tag at the end of the input is always checked. */
+export async function* gunzip(packed: Packed): AsyncGenerator<Uint8Array> {
   const started = Promise.withResolvers<Transform>();
   let inflater: Transform | undefined;
   const start = (isRaw: boolean): Transform => {
@@ -36,7 +37,7 @@ export async function* gunzip(chunks: AsyncIterable<Uint8Array>, unsealed: boole
     started.resolve(inflater.on('error', () => {}));
     return inflater;
   };
-  const fed = feed(chunks, unsealed, start);
+  const fed = feed(packed, start);
   fed.catch((error: unknown) => (inflater ? inflater.destroy(error as Error) : started.reject(error)));
   try {
     yield* (await started.promise).iterator({ destroyOnReturn: false });
@@ -49,11 +50,7 @@ export async function* gunzip(chunks: AsyncIterable<Uint8Array>, unsealed: boole
 }
 
 /** Fetches the next chunk while zlib works on the last. */
-async function feed(
-  chunks: AsyncIterable<Uint8Array>,
-  unsealed: boolean,
-  start: (isRaw: boolean) => Transform,
-): Promise<void> {
+async function feed({ chunks, unsealed }: Packed, start: (isRaw: boolean) => Transform): Promise<void> {
   let inflater: Transform | undefined;
   let writing: Promise<void> | undefined;
   for await (const chunk of chunks) {

@@ -13,16 +13,19 @@ import type { KeySupply, ReadableStore, S3Credentials } from '../../storage/obje
 import { openStore } from '../../storage/open-store.ts';
 import { Batches } from './batches.ts';
 import { chunkRanges } from './chunks.ts';
-import { type Packed, decompress } from './compression.ts';
+import { decompress } from './compression.ts';
 import { Damage, asDamageOf } from './damage.ts';
 import { gunzipWhole } from './gzip.ts';
 import { type Archive, type Part, type ReaderSettings, parsePart } from './part.ts';
-import { unseal, unsealIf } from './sealing.ts';
+import { type Packed, unseal, unsealIf } from './sealing.ts';
 
 /** Parts up to this size, stored and plain, are handled in one step. */
 const SMALL_BYTES = 512 * 1024;
 /** Each holds a few buffers of 1 MiB. */
 const MAX_STREAMS = 4;
+
+/** What a part must turn out to hold, and where that goes. */
+type Delivery = { archive: Archive; sizeBytes: number; digest: string | undefined; sink: PieceSink };
 
 export async function openReader(settings: unknown, context: ReaderContext): Promise<PieceReader> {
   const { location, archives } = settings as ReaderSettings;
@@ -74,17 +77,18 @@ export class PartReader implements PieceReader {
     const { sizeBytes, digest } = piece;
     if (sizeBytes === undefined || archive.hashed !== (digest !== undefined)) throw unknownPiece(piece.id);
     const key = this.#keyOf(archive, part);
+    const delivery = { archive, sizeBytes, digest, sink };
     try {
       if (isSmall(part, piece)) {
         const stored = await this.#batches.take(piece.id, part);
         const packed = key ? unseal(stored, key) : stored;
         if (archive.compression === 'BZIP2')
-          await deliverStream({ chunks: once(packed), unsealed: key !== undefined }, archive, sizeBytes, digest, sink);
-        else deliverWhole(packed, archive, sizeBytes, digest, sink);
+          await deliverStream({ chunks: [packed], unsealed: key !== undefined }, delivery);
+        else deliverWhole(packed, delivery);
       } else {
         await this.#withStreamLimit(() => {
           const packed = unsealIf(key, this.#fetch(part), part.end - part.start);
-          return deliverStream(packed, archive, sizeBytes, digest, sink);
+          return deliverStream(packed, delivery);
         });
       }
     } catch (error) {
@@ -139,13 +143,7 @@ function isSmall(part: Part, piece: Piece): boolean {
   return Math.max(part.end - part.start, piece.sizeBytes ?? Infinity) <= SMALL_BYTES;
 }
 
-function deliverWhole(
-  packed: Uint8Array,
-  archive: Archive,
-  sizeBytes: number,
-  digest: string | undefined,
-  sink: PieceSink,
-): void {
+function deliverWhole(packed: Uint8Array, { archive, sizeBytes, digest, sink }: Delivery): void {
   const plain =
     archive.compression === 'GZIP'
       ? gunzipWhole(packed, archive.keys !== undefined, sizeBytes, () => tooLong(sizeBytes))
@@ -155,13 +153,7 @@ function deliverWhole(
   sink.write(plain);
 }
 
-async function deliverStream(
-  packed: Packed,
-  archive: Archive,
-  sizeBytes: number,
-  digest: string | undefined,
-  sink: PieceSink,
-): Promise<void> {
+async function deliverStream(packed: Packed, { archive, sizeBytes, digest, sink }: Delivery): Promise<void> {
   const hasher = digest === undefined ? undefined : createHash(algorithmOf(digest));
   let total = 0;
   for await (const plain of decompress(packed, archive.compression, sizeBytes, () => tooLong(sizeBytes))) {
@@ -171,10 +163,6 @@ async function deliverStream(
   }
   checkLength(total, sizeBytes);
   if (hasher && digest !== undefined) checkHash(hasher.digest('hex'), digest);
-}
-
-async function* once(bytes: Uint8Array): AsyncGenerator<Uint8Array> {
-  yield bytes;
 }
 
 function algorithmOf(digest: string): string {

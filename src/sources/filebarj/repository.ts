@@ -4,12 +4,12 @@ import { formatBytes, quote } from '../../api/text.ts';
 import type { ReadableStore } from '../../storage/object-store.ts';
 import { type IndexEntry, type IndexFooter, parseIndex } from './archive-index.ts';
 import type { Catalog } from './catalog.ts';
-import { type Compression, type Packed, decompress } from './compression.ts';
+import { type Compression, decompress } from './compression.ts';
 import { Damage, asDamageOf } from './damage.ts';
 import type { KeyOptions, PrivateKey } from './key-store.ts';
 import { type Header, type IncrementManifest, parseHeader, parseManifest } from './manifest.ts';
 import { type Increment, indexName, manifestName } from './names.ts';
-import { unsealIf, unwrapKey } from './sealing.ts';
+import { type Packed, unsealIf, unwrapKey } from './sealing.ts';
 
 /** Neither file declares its size. Real ones expand ten to fifty times. */
 const MAX_EXPANSION = 256;

@@ -11,7 +11,6 @@ import {
   privateDecrypt,
 } from 'node:crypto';
 import { free } from '../../engine/memory.ts';
-import type { Packed } from './compression.ts';
 import { Damage } from './damage.ts';
 
 const IV_BYTES = 12;
@@ -22,6 +21,12 @@ const KEY_BYTES = 32;
 const KEY_SLOTS = 16;
 /** Chunks up to this size may be a socket's own buffers. */
 const NETWORK_CHUNK_BYTES = 64 * 1024;
+
+/** Stored bytes that are still compressed. They are decrypted already if they were encrypted. */
+export interface Packed {
+  chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  unsealed: boolean;
+}
 
 /** `undefined` when it was wrapped for another key or is damaged; OAEP does not tell which. */
 export function unwrapKey(wrapped: Uint8Array, privateKey: KeyObject): Uint8Array | undefined {
