@@ -122,3 +122,25 @@ export function indexKey(manifestId: string): string {
 export function partKey(manifestId: string, list: EntryList, part: number): string {
   return `manifests/${manifestId}/${list}-${String(part).padStart(6, '0')}.json.gz`;
 }
+
+/** Identifies a set by its device and its key segment, since the set's name may not be known. */
+export interface SetLocation {
+  deviceId: string;
+  segment: string;
+}
+
+export function locationOf(deviceId: string, backupSet: string): SetLocation {
+  return { deviceId, segment: segmentOf(backupSet) };
+}
+
+export function keyOfPoint({ device_id, backup_set, point_in_time }: PointRecord): string {
+  return pointKey(locationOf(device_id, backup_set), Date.parse(point_in_time));
+}
+
+export function pointKey({ deviceId, segment }: SetLocation, timeMs: number): string {
+  return `${setsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
+}
+
+export function logKey({ deviceId, segment }: SetLocation, timeMs: number): string {
+  return `${logsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
+}

@@ -14,12 +14,12 @@ import {
   type PointRecord,
   chunksFolder,
   indexKey,
+  keyOfPoint,
   manifestKey,
   partKey,
 } from './layout.ts';
 import { collectGarbage } from './memory.ts';
 import { type PathFilter, matchesFilter } from './path-filter.ts';
-import { keyOfPoint } from './points.ts';
 import { damaged, readChecked, readObject, readRecord } from './records.ts';
 
 /** At one bit for each chunk, this holds the selections of some sixty filtered restores of a million chunks. */

@@ -15,9 +15,12 @@ import {
   MANIFESTS_FOLDER,
   POINT,
   type PointRecord,
+  type SetLocation,
+  locationOf,
+  logKey,
   logsFolder,
   manifestKey,
-  pointName,
+  pointKey,
   segmentOf,
   setsFolder,
   timeOfPointName,
@@ -38,12 +41,6 @@ import {
 
 export const CONCURRENT_READS = 16;
 const recordWithSetName = z.object({ backup_set: z.string() });
-
-/** Identifies a set by its device and its key segment, since the set's name may not be known. */
-interface SetLocation {
-  deviceId: string;
-  segment: string;
-}
 
 /** A listed point has either its record or the error that keeps the record from being read. */
 export interface ListedPoint {
@@ -188,22 +185,6 @@ export class Points {
     for (const timeMs of times) yield* [pointKey(location, timeMs), logKey(location, timeMs)];
     for await (const id of this.#store.folders(MANIFESTS_FOLDER)) yield manifestKey(id);
   }
-}
-
-function locationOf(deviceId: string, backupSet: string): SetLocation {
-  return { deviceId, segment: segmentOf(backupSet) };
-}
-
-export function keyOfPoint({ device_id, backup_set, point_in_time }: PointRecord): string {
-  return pointKey(locationOf(device_id, backup_set), Date.parse(point_in_time));
-}
-
-function pointKey({ deviceId, segment }: SetLocation, timeMs: number): string {
-  return `${setsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
-}
-
-function logKey({ deviceId, segment }: SetLocation, timeMs: number): string {
-  return `${logsFolder(deviceId)}${segment}/${pointName(timeMs)}`;
 }
 
 function isNameOf({ segment }: SetLocation, name: string): boolean {
