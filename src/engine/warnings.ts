@@ -9,7 +9,7 @@ export class Warnings {
 
   readonly #muted: readonly string[];
 
-  /** @param muted messages that the user has asked not to hear. */
+  /** @param muted messages that the user has asked not to see. */
   constructor(earlier?: Warnings, muted: readonly string[] = []) {
     this.#muted = muted;
     this.#kinds = earlier ? structuredClone(earlier.#kinds) : new Map();

@@ -23,12 +23,12 @@ describe('a folder in which files changed, were renamed and appeared', () => {
   ])('with $options comes to $changes, as its dry run said', async ({ options, after, changes }) => {
     const dir = plant(live);
     const before = traces(dir);
-    const rehearsal = await run(backup, dir, { ...options, dryRun: true });
+    const planned = await run(backup, dir, { ...options, dryRun: true });
     expect(traces(dir)).toEqual(before);
     const outcome = await run(backup, dir, options);
     expect(contents(dir)).toEqual(after);
     expect(outcome.result!.changes.map(({ action, path }) => `${action} ${path}`)).toEqual(changes);
-    expect(rehearsal.result).toEqual(outcome.result);
+    expect(planned.result).toEqual(outcome.result);
   });
 
   test('is refused by default, naming the file', async () => {
