@@ -16,11 +16,8 @@ export type Keys = [Buffer, ...Buffer[]];
  * @throws RefloatError `CredentialMissing` for an absent or empty file, else `CredentialInvalid`.
  */
 export function readKeys(secret: Secret): Keys {
-  return parseKeys(secret.read('key file', 64 * 1024), `key file ${secret.origin}`);
-}
-
-/** Like `readKeys`. `what` names the bytes in messages. */
-export function parseKeys(bytes: Buffer, what: string): Keys {
+  const bytes = secret.read('key file', 64 * 1024);
+  const what = `key file ${secret.origin}`;
   const text = decodeText(bytes);
   const lines = (text ?? '')
     .split('\n')

@@ -21,18 +21,13 @@ const MAX_BYTES = 1024 * 1024;
  */
 export function readSmallFile(path: string, what: string, rules: FileRules = {}): Buffer {
   const { maxBytes = MAX_BYTES, reason, origin = quote(path) } = rules;
-  const parts: Buffer[] = [];
+  // With one byte to spare, a file that is too large shows. Pages that are not written to cost nothing.
+  const buffer = Buffer.allocUnsafeSlow(maxBytes + 1);
   let sizeBytes = 0;
   let fd: number | undefined;
   try {
     fd = openSync(path, 'r');
-    while (sizeBytes <= maxBytes) {
-      const part = Buffer.alloc(16 * 1024);
-      const length = readSync(fd, part);
-      if (length === 0) break;
-      parts.push(part.subarray(0, length));
-      sizeBytes += length;
-    }
+    for (let length; (length = readSync(fd, buffer.subarray(sizeBytes))) > 0;) sizeBytes += length;
   } catch (error) {
     const code = codeOf(error);
     if (code === 'ENOENT' || code === 'ENOTDIR') {
@@ -44,7 +39,7 @@ export function readSmallFile(path: string, what: string, rules: FileRules = {})
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-  return checkSize(Buffer.concat(parts), `${what} ${origin}`, rules);
+  return checkSize(Buffer.from(buffer.subarray(0, sizeBytes)), `${what} ${origin}`, rules);
 }
 
 export function checkSize(bytes: Buffer, subject: string, { maxBytes = MAX_BYTES, reason }: FileRules): Buffer {

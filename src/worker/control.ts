@@ -2,7 +2,6 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { RefloatError, messageOf } from '../api/errors.ts';
 import { DEFAULT_OPTIONS } from '../api/run.ts';
 import {
@@ -13,6 +12,7 @@ import {
   STRICT_TASK_VERSION,
   type Task,
 } from '../api/worker-messages.ts';
+import { sleep } from '../storage/retry.ts';
 
 /** The kubelet swaps a symlink to update a volume, which file watchers miss; reading a small file is cheap. */
 export const POLL_MS = 50;
@@ -36,12 +36,6 @@ export function readTask(controlDir: string): Task {
   } catch (error) {
     throw new RefloatError('InvalidRequest', `cannot read the task in ${file}: ${messageOf(error)}`);
   }
-}
-
-/** Resolves after one polling interval. @throws the signal's reason. */
-export async function nextPoll(signal: AbortSignal): Promise<void> {
-  await sleep(POLL_MS);
-  signal.throwIfAborted();
 }
 
 export class DirectiveReader {
@@ -83,7 +77,7 @@ export class DirectiveReader {
     try {
       while (directive.leave !== request && directive.leave !== PERMIT_ALWAYS) {
         wasWithdrawn ||= !isStillHeld();
-        await nextPoll(signal);
+        await sleep(POLL_MS, signal);
         directive = this.directive();
       }
     } finally {

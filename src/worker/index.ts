@@ -10,7 +10,8 @@ import type { Ending, RestoreTask, WORKER_PATHS } from '../api/worker-messages.t
 import { NOTHING_LEFT } from '../engine/ending.ts';
 import { cleanUp, restore } from '../engine/index.ts';
 import { formatOf, openSource } from '../sources/index.ts';
-import { DirectiveReader, POLL_MS, nextPoll, readTask } from './control.ts';
+import { sleep } from '../storage/retry.ts';
+import { DirectiveReader, POLL_MS, readTask } from './control.ts';
 import { MountedSecret } from './mounted-secret.ts';
 import { Reporter } from './reporter.ts';
 import { fitEnding } from './termination.ts';
@@ -120,7 +121,7 @@ async function runWithCredentials(attempt: AttemptContext): Promise<Outcome> {
     }
     if (outcome.reason !== 'CredentialMissing') return outcome;
     reporter.update({ missing: outcome.message });
-    do await nextPoll(signal);
+    do await sleep(POLL_MS, signal);
     while (secret.version() === version);
     reporter.update({ missing: undefined });
   }

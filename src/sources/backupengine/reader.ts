@@ -5,6 +5,7 @@
  * A blob is received whole into reused memory and opened in one step. Nothing unverified reaches the sink, and
  * another key or a decompressor can be tried without a second download.
  */
+import { addAbortListener } from 'node:events';
 import { threadId } from 'node:worker_threads';
 import { RefloatError, absentCredential, withMessage } from '../../api/errors.ts';
 import { count } from '../../api/text.ts';
@@ -259,13 +260,9 @@ export class ChunkReader implements PieceReader {
     return urls;
   }
 
-  #unlessAborted<T>(promise: Promise<T>): Promise<T> {
-    const signal = this.#signal;
-    return new Promise((resolve, reject) => {
-      const abort = (): void => reject(signal.reason);
-      signal.addEventListener('abort', abort);
-      if (signal.aborted) abort();
-      void promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-    });
+  async #unlessAborted<T>(promise: Promise<T>): Promise<T> {
+    const aborted = Promise.withResolvers<never>();
+    using _ = addAbortListener(this.#signal, () => aborted.reject(this.#signal.reason));
+    return await Promise.race([promise, aborted.promise]);
   }
 }

@@ -5,10 +5,9 @@ import { quote } from '../../api/text.ts';
 import type { Piece } from '../../engine/source.ts';
 import type { IndexEntry } from './archive-index.ts';
 import { type Chain, belongs } from './chain.ts';
-import { chunkRanges } from './chunks.ts';
 import { Damage, isAboutData } from './damage.ts';
 import { indexName, isMerged } from './names.ts';
-import { type Archive, formatPart, parsePart } from './part.ts';
+import { type Archive, formatPart, chunkRanges, parsePart } from './part.ts';
 import { type ChainMember, type Repository, isEncrypted } from './repository.ts';
 import { SEAL_BYTES, keySlotOf } from './sealing.ts';
 

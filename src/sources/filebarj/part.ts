@@ -1,6 +1,7 @@
 /** What the listing half of the source tells the reading half. */
-import type { StoreLocation } from '../../storage/object-store.ts';
+import type { ByteRange, StoreLocation } from '../../storage/object-store.ts';
 import type { Compression } from './compression.ts';
+import { chunkName } from './names.ts';
 
 /** The data of one increment: one stream of bytes, cut into chunk files at multiples of `chunkBytes`. */
 export interface Archive {
@@ -37,4 +38,17 @@ export function formatPart({ archive, start, end, key }: Part): string {
 export function parsePart(pieceId: string): Part {
   const [archive = '', start, storedBytes, key = ''] = pieceId.split(':');
   return { archive, start: Number(start), end: Number(start) + Number(storedBytes), key };
+}
+
+/** The stretches of chunk files in which a range of an archive's stream lies. An empty range lies nowhere. */
+export function* chunkRanges(
+  { stem, chunkBytes }: Archive,
+  range: ByteRange,
+): Generator<ByteRange & { fileName: string }> {
+  for (let at = range.start; at < range.end;) {
+    const start = at % chunkBytes;
+    const end = Math.min(chunkBytes, start + range.end - at);
+    yield { fileName: chunkName(stem, (at - start) / chunkBytes + 1), start, end };
+    at += end - start;
+  }
 }

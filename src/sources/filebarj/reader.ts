@@ -12,11 +12,10 @@ import type { Piece, PieceReader, PieceSink, ReaderContext } from '../../engine/
 import type { KeySupply, ReadableStore, S3Credentials } from '../../storage/object-store.ts';
 import { openStore } from '../../storage/open-store.ts';
 import { Batches } from './batches.ts';
-import { chunkRanges } from './chunks.ts';
 import { decompress } from './compression.ts';
 import { Damage, asDamageOf } from './damage.ts';
 import { gunzipWhole } from './gzip.ts';
-import { type Archive, type Part, type ReaderSettings, parsePart } from './part.ts';
+import { type Archive, type Part, type ReaderSettings, chunkRanges, parsePart } from './part.ts';
 import { type Packed, unseal, unsealIf } from './sealing.ts';
 
 /** Parts up to this size, stored and plain, are handled in one step. */

@@ -3,14 +3,14 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { chunkHash, openBlob, sealBlob } from '../../../src/protocol/blob.ts';
-import { parseKeys, readKeys } from '../../../src/protocol/keys.ts';
+import { readKeys } from '../../../src/protocol/keys.ts';
 import { readToken } from '../../../src/protocol/token.ts';
-import { fileSecret } from '../../../src/storage/secret.ts';
+import { fileSecret, fixedSecret } from '../../../src/storage/secret.ts';
 import { scratchDir } from '../../support/scratch.ts';
 
 const key = hash('sha256', 'one', 'buffer');
 const other = hash('sha256', 'two', 'buffer');
-const parse = (bytes) => parseKeys(Buffer.from(bytes), 'the file');
+const parse = (bytes) => readKeys(fixedSecret(Buffer.from(bytes), '"key"'));
 
 const SAVED_AS = {
   bare: (text) => Buffer.from(text),
@@ -39,7 +39,7 @@ describe.each(Object.entries(SAVED_AS))('a file saved as %s', (_, save) => {
 
   test.each(['hunter2', 'correct horse battery staple', 'a passphrase of thirty-two chars', 'пароль от бэкапа!'])(
     'says that %s is a passphrase',
-    (text) => expect(() => parse(save(text))).toThrow(/^the file seems to hold a passphrase/),
+    (text) => expect(() => parse(save(text))).toThrow(/^key file "key" seems to hold a passphrase/),
   );
 
   test('gives its token', () => {
