@@ -32,14 +32,13 @@ export function main(args: string[]): Promise<number> {
   return runCommand<Flags>(command, args, async (flags, { signal }) => {
     const request = await readRequest(flags, signal);
     const backupSet = flags.backupSet ?? flags.prefix ?? request.manifestOptions?.backupSet;
-    if (backupSet === undefined) {
-      const backupSets = (await request.withSource((source) => source.listSets(signal))).toSorted();
-      if (flags.json) printJson({ ok: true, backupSets });
-      else printTable([['BACKUP SET'], ...backupSets.map((name) => [name])]);
-    } else {
+    if (backupSet !== undefined) {
       const points = await request.withSource((source) => pointsOf(source, backupSet, signal));
       return printPoints(backupSet, points, flags.json === true);
     }
+    const backupSets = (await request.withSource((source) => source.listSets(signal))).toSorted();
+    if (flags.json) printJson({ ok: true, backupSets });
+    else printTable([['BACKUP SET'], ...backupSets.map((name) => [name])]);
     return 0;
   });
 }

@@ -11,6 +11,7 @@ import {
 } from '../../server/index.ts';
 import { LIMITS } from '../../server/limits.ts';
 import { keepMemoryLow } from '../../server/memory.ts';
+import type { S3Flags } from '../../sources/storage-settings.ts';
 import { requireKeyFolder } from '../../storage/s3-keys.ts';
 import { parseStoreLocation } from '../../storage/store-location.ts';
 import { readCaFile } from '../ca-file.ts';
@@ -23,15 +24,12 @@ interface Address {
   port: number;
 }
 
-interface Flags {
+interface Flags extends S3Flags {
   storage: string;
   tokenFile: string;
   listen: Address;
   publicUrl?: string;
   urlLifetime: number;
-  s3Endpoint?: string;
-  s3Region?: string;
-  s3PathStyle?: boolean;
   s3CredentialsDir?: string;
   caFile?: string;
   tlsCertFile?: string;

@@ -4,32 +4,36 @@ import { RefloatError, withMessage } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import type { Piece, PieceReader } from '../../engine/source.ts';
 import { isAboutData } from './damage.ts';
+import type { Content, PathRecord } from './locate.ts';
 import { decodeLinkText } from './paths.ts';
 
 /** The longest path that Windows allows. Linux stops at 4,095. */
 const MAX_LINK_BYTES = 32_767;
 
-export interface Link {
-  path: string;
-  piece: Piece;
+export function isSymlink({ record }: PathRecord): boolean {
+  return record.type === 'SYMBOLIC_LINK';
 }
 
 /**
- * @param links In the order of their data.
+ * @param found In the order of their data.
  * @param onDamage Takes, in place of a throw, why a link's text cannot be had.
  */
-export async function readLinkTexts<T extends Link>(
+export async function readLinkTexts(
   reader: PieceReader,
-  links: T[],
-  onDamage?: (link: T, why: string) => void,
+  found: Content[],
+  onDamage?: (content: Content, why: string) => void,
 ): Promise<Map<Piece, string>> {
   const texts = new Map<Piece, string>();
-  const read = async (link: T): Promise<void> => {
+  const links = found.flatMap((content) => {
+    const path = content.items.find(isSymlink)?.path;
+    return path && content.piece && content.lost === undefined ? [{ path, piece: content.piece, content }] : [];
+  });
+  const read = async ({ path, piece, content }: (typeof links)[number]): Promise<void> => {
     try {
-      texts.set(link.piece, await readLinkText(reader, link));
+      texts.set(piece, await readLinkText(reader, path, piece));
     } catch (error) {
       if (!onDamage || !isAboutData(error)) throw error;
-      onDamage(link, error.message);
+      onDamage(content, error.message);
     }
   };
   reader.expect(links.map(({ piece }) => piece));
@@ -39,7 +43,7 @@ export async function readLinkTexts<T extends Link>(
   return texts;
 }
 
-async function readLinkText(reader: PieceReader, { path, piece }: Link): Promise<string> {
+async function readLinkText(reader: PieceReader, path: string, piece: Piece): Promise<string> {
   const symlink = `symlink ${quote(path)}`;
   if ((piece.sizeBytes ?? 0) > MAX_LINK_BYTES) {
     throw new RefloatError('LimitExceeded', `the text of ${symlink} is longer than ${MAX_LINK_BYTES} bytes`);

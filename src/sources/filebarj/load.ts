@@ -8,11 +8,10 @@ import { type Chain, resolveChain } from './chain.ts';
 import { type Coverage, coverageOf } from './coverage.ts';
 import { asDamageOf } from './damage.ts';
 import { type Gaps, gapsOf, lostRoots } from './gaps.ts';
-import { readLinkTexts } from './links.ts';
-import { type Content, type Located, archiveOf, isVerifiable, locate, whyLost } from './locate.ts';
-import type { FileRecord } from './manifest.ts';
+import { isSymlink, readLinkTexts } from './links.ts';
+import { type Content, type Located, type PathRecord, isVerifiable, locate, whyLost } from './locate.ts';
 import { manifestName, timeOf } from './names.ts';
-import type { ReaderSettings } from './part.ts';
+import { type ReaderSettings, parsePart } from './part.ts';
 import { decodePath, pathStyleOf } from './paths.ts';
 import { PartReader } from './reader.ts';
 import type { Repository } from './repository.ts';
@@ -31,15 +30,6 @@ export interface LoadOptions {
   marksDamage?: boolean;
 }
 
-interface PathRecord {
-  path: string;
-  record: FileRecord;
-}
-
-interface SharedContent extends Content {
-  items: PathRecord[];
-}
-
 /** The records of a manifest, by what becomes of them. */
 interface RecordGroups {
   coverage: Coverage;
@@ -47,7 +37,7 @@ interface RecordGroups {
   /** Folders, and whatever the restore does not want. */
   withoutContent: PathRecord[];
   /** By location. */
-  wanted: Map<string, SharedContent>;
+  wanted: Map<string, Content>;
   /** Wanted, but the manifest gives no location. */
   unplaced: PathRecord[];
   special: PathRecord[];
@@ -63,7 +53,7 @@ export async function loadPoint(
   const { coverage, gaps, withoutContent, wanted, unplaced, special } = sortRecords(chain, request);
   const located = await locate(repository, chain, wanted, marksDamage);
   const lost = unplaced.map((item) => ({ item, why: whyLost(chain, undefined) }));
-  const lose = ({ items }: SharedContent, why: string): void => {
+  const lose = ({ items }: Content, why: string): void => {
     for (const item of items) lost.push({ item, why });
   };
   for (const [place, content] of wanted) {
@@ -73,17 +63,11 @@ export async function loadPoint(
   const lostLink = marksDamage ? undefined : lost.find(({ item }) => isSymlink(item));
   if (lostLink) throw new RefloatError('ChunkMissing', `symlink ${quote(lostLink.item.path)}: ${lostLink.why}`);
 
-  const links = located.found.flatMap((content) => {
-    const link = content.items.find(isSymlink);
-    return link && content.piece && content.lost === undefined
-      ? [{ path: link.path, piece: content.piece, content }]
-      : [];
-  });
   const context = { signal: repository.signal, throttle: () => undefined };
   const linkTexts = await readLinkTexts(
     new PartReader(repository.store, located.archives, context, LINKS_AT_ONCE),
-    links,
-    marksDamage ? ({ content }, why) => lose(content, (content.lost = why)) : undefined,
+    located.found,
+    marksDamage ? (content, why) => lose(content, (content.lost = why)) : undefined,
   );
   const found = located.found.filter((content) => content.lost === undefined);
 
@@ -153,7 +137,7 @@ function sortRecords({ chosen, files }: Chain, request: LoadRequest): RecordGrou
       } else {
         const content = sorted.wanted.get(record.location);
         if (content) content.items.push(item);
-        else sorted.wanted.set(record.location, { neededBy: item.path, items: [item], piece: undefined });
+        else sorted.wanted.set(record.location, { items: [item], piece: undefined });
       }
     }
     const gaps = gapsOf({ header: chosen.header, files }, paths);
@@ -162,10 +146,6 @@ function sortRecords({ chosen, files }: Chain, request: LoadRequest): RecordGrou
   } catch (error) {
     throw asDamageOf(error, 'ManifestInvalid', `manifest ${quote(manifestName(chosen.stem))}`);
   }
-}
-
-function isSymlink({ record }: PathRecord): boolean {
-  return record.type === 'SYMBOLIC_LINK';
 }
 
 /** Entries of one owner share one object for it. */
@@ -189,14 +169,14 @@ function metadataReader(): (item: PathRecord) => Pick<Entry, 'path' | 'mtimeMs' 
 function warningsOf(
   chain: Chain,
   special: PathRecord[],
-  located: Located<SharedContent>,
+  located: Located,
   blankRoots: string[],
   doubtfulFolders: string[],
 ): Snapshot['warnings'] {
   const unverified = [...located.archives.values()].every(isVerifiable)
     ? []
     : located.found.flatMap(({ piece, items }) => {
-        const archive = piece && archiveOf(piece, located);
+        const archive = piece && located.archives.get(parsePart(piece.id).archive);
         return archive && isVerifiable(archive) ? [] : items;
       });
   const kinds: [string, string[]][] = [

@@ -6,8 +6,9 @@ import type { Piece } from '../../engine/source.ts';
 import type { IndexEntry } from './archive-index.ts';
 import { type Chain, belongs } from './chain.ts';
 import { Damage, isAboutData } from './damage.ts';
+import type { FileRecord } from './manifest.ts';
 import { indexName, isMerged } from './names.ts';
-import { type Archive, formatPart, chunkRanges, parsePart } from './part.ts';
+import { type Archive, formatPart, chunkRanges } from './part.ts';
 import { type ChainMember, type Repository, isEncrypted } from './repository.ts';
 import { SEAL_BYTES, keySlotOf } from './sealing.ts';
 
@@ -15,20 +16,24 @@ const HEX_DIGITS = { MD5: 32, SHA1: 40, SHA256: 64, SHA512: 128 };
 /** What each compression makes of no bytes. */
 const EMPTY_STREAM_BYTES = { NONE: 0, GZIP: 20, BZIP2: 14 };
 
+export interface PathRecord {
+  path: string;
+  record: FileRecord;
+}
+
 /** Something stored once, and used by one file or more. */
 export interface Content {
-  /** A path that needs it, for messages. */
-  neededBy: string;
+  items: [PathRecord, ...PathRecord[]];
   /** Set once it is found. */
   piece?: Piece;
   /** Set if it lies in a chunk file that is gone, or if damage is marked and it has some. */
   lost?: string;
 }
 
-export interface Located<T> {
+export interface Located {
   archives: Map<string, Archive>;
   /** In the order of their data. */
-  found: T[];
+  found: Content[];
 }
 
 /**
@@ -36,13 +41,13 @@ export interface Located<T> {
  * @param wanted By location, which is `/<version>/<uuid>`.
  * @param marksDamage Sets `lost` for a bad index or chunk file, in place of a throw.
  */
-export async function locate<T extends Content>(
+export async function locate(
   repository: Repository,
   chain: Chain,
-  wanted: ReadonlyMap<string, T>,
+  wanted: ReadonlyMap<string, Content>,
   marksDamage = false,
-): Promise<Located<T>> {
-  const located: Located<T> = { archives: new Map(), found: [] };
+): Promise<Located> {
+  const located: Located = { archives: new Map(), found: [] };
   const missingVersions = (): Set<number> => {
     const versions = new Set<number>();
     for (const [location, content] of wanted) if (!content.piece) versions.add(versionOf(location));
@@ -86,18 +91,18 @@ export function whyLost(chain: Chain, location: string | undefined): string {
   return isMerged(member) ? `its content was lost in a merge: ${index} lacks it` : `${index} lacks its content`;
 }
 
-async function searchIndex<T extends Content>(
+async function searchIndex(
   repository: Repository,
   member: ChainMember,
-  wanted: ReadonlyMap<string, T>,
-  located: Located<T>,
+  wanted: ReadonlyMap<string, Content>,
+  located: Located,
   marksDamage: boolean,
 ): Promise<void> {
   const { stem, prefix, header } = member;
   const { hash_algorithm: algorithm, compression_algorithm: compression } = header.job_configuration;
   const name = stem.slice(prefix.length + 1);
   const sealed = isEncrypted(member);
-  const hits: { content: T; start: number; entryEnd: number }[] = [];
+  const hits: { content: Content; start: number; entryEnd: number }[] = [];
   const keyNames = new Set<string>();
 
   const { chunkBytes, totalBytes } = await repository.readIndex(member, (entry) => {
@@ -106,7 +111,7 @@ async function searchIndex<T extends Content>(
     if (entry.sealed !== sealed) throw new Damage('and its manifest disagree on whether the archive is encrypted');
     const { start, end, entryEnd, sizeBytes } = entry;
     if (sizeBytes === 0 && !looksEmpty(entry, member))
-      throw new Damage(`contradicts itself on whether ${quote(content.neededBy)} is empty`);
+      throw new Damage(`contradicts itself on whether ${quote(content.items[0].path)} is empty`);
     const key = sealed ? `${versionOf(entry.path)}.${keySlotOf(entry.path)}` : '';
     if (sealed && sizeBytes > 0) keyNames.add(key);
     const id = formatPart({ archive: name, start, end, key });
@@ -124,7 +129,7 @@ async function searchIndex<T extends Content>(
   for (const { content, start, entryEnd } of hits) {
     const fault = checkChunks(repository, archive, totalBytes, { start, end: entryEnd });
     if (fault?.kind === 'size' && !marksDamage) {
-      throw new RefloatError('ChunkDamaged', `${fault.message}, and ${quote(content.neededBy)} needs it`);
+      throw new RefloatError('ChunkDamaged', `${fault.message}, and ${quote(content.items[0].path)} needs it`);
     }
     content.lost = fault?.message;
     located.found.push(content);
@@ -160,10 +165,6 @@ function checkChunks(
 /** Whether damage to a part shows: in its hash, its tag or the CRC of its compression. */
 export function isVerifiable(archive: Archive): boolean {
   return archive.hashed || archive.keys !== undefined || archive.compression !== 'NONE';
-}
-
-export function archiveOf(piece: Piece, { archives }: Located<unknown>): Archive | undefined {
-  return archives.get(parsePart(piece.id).archive);
 }
 
 /** An empty file is never read, so a size of zero must agree with what else the index says. */
