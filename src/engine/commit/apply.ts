@@ -139,6 +139,8 @@ class Applier {
   }
 
   #isAsStaged({ becomes, staged, loose }: PutStep, path: string, stats: Stats): boolean {
+    // A further link has no strict signature, and the step that failed may have been that of the file's first link.
+    if (staged === undefined && loose !== undefined && this.applied.drift !== undefined) return false;
     const content = StagedContent.at(path, stats);
     const fingerprint = stats.isDirectory() ? content.folderFingerprint : replayFingerprint(stats);
     const isSame = staged === undefined || this.#ignoresChangeTimes || staged === content.signature;

@@ -13,18 +13,16 @@ export function replayFingerprint(stats: Stats | undefined): string {
 export class StagedContent {
   leaves = 0;
   fileBytes = 0;
-  /** Absent if a leaf has none that lasts through the commit. */
-  signature: number | undefined = 0;
+  signature = 0;
   looseSignature = 0;
 
   /** @param path below what is renamed; empty for that itself. A volume may list it in another spelling. */
-  add(path: string, fileBytes: number, signature: number | undefined, looseSignature: number): this {
+  add(path: string, fileBytes: number, signature: number, looseSignature: number): this {
     const folded = foldName(path);
     const plus = (sum: number, each: number): number => (sum + hashText(`${each}${folded}`)) % 2 ** 52;
     this.leaves++;
     this.fileBytes += fileBytes;
-    this.signature =
-      this.signature === undefined || signature === undefined ? undefined : plus(this.signature, signature);
+    this.signature = plus(this.signature, signature);
     this.looseSignature = plus(this.looseSignature, looseSignature);
     return this;
   }
@@ -40,7 +38,12 @@ export class StagedContent {
       if (found?.isDirectory())
         for (const name of listNames(top + path)) visit(`${path}/${name}`, lstatIfExists(`${top}${path}/${name}`));
       else
-        content.add(path, found?.isFile() ? found.size : 0, found && signatureOf(found, true), looseSignatureOf(found));
+        content.add(
+          path,
+          found?.isFile() ? found.size : 0,
+          found ? signatureOf(found, true) : 0,
+          looseSignatureOf(found),
+        );
     };
     visit('', stats);
     return content;

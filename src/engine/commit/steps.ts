@@ -1,6 +1,6 @@
 /** A commit as a list of steps. Each can be done again after a kill, and says what it expects to find. */
 import type { CommitBatch } from '../plan/batches.ts';
-import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
+import { type FolderPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
 import { traitsOf } from '../volume/file-system-type.ts';
 import { type Metadata, isEmpty } from '../volume/metadata.ts';
 import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
@@ -52,6 +52,7 @@ export function* stepsOf(
   const renamed = foldersToRename(batch, target);
   for (const { path, metadata, signature } of batch.folders.filter((each) => each.isNew && !renamed.has(each)))
     yield { do: 'makeFolder', path, mode: metadata!.mode!, replaces: signature };
+  // Folders go first, since renaming one moves no change time of the files in it, whatever other links they have.
   yield* newFolders(batch, renamed);
   yield* newLeaves(batch, renamed, target, overwrites);
 
@@ -79,12 +80,6 @@ export function* deletionStepsOf(plan: Plan): Generator<CommitStep> {
   }
 }
 
-/** Renaming one link of a file moves the change time of the others, and not every mount shows that a file has links. */
-function addLeaf(content: StagedContent, path: string, leaf: LeafPlan): StagedContent {
-  const signature = leaf.linkGroup === 0 ? leaf.stagedSignature : undefined;
-  return content.add(path, leaf.sizeBytes, signature, leaf.looseSignature);
-}
-
 /** The new folders that are renamed into place, with all that they hold. Each comes after its parent. */
 function foldersToRename({ folders }: CommitBatch, target: Target): Set<FolderPlan> {
   const fresh = folders.filter(({ isNew }) => isNew);
@@ -100,7 +95,12 @@ function* newFolders(batch: CommitBatch, renamed: ReadonlySet<FolderPlan>): Gene
     tops.set(folder, tops.get(folder.parent!) ?? { top: folder, content: new StagedContent() });
   for (const leaf of batch.leaves()) {
     const below = tops.get(leaf.folderPlan);
-    if (below) addLeaf(below.content, leaf.path.slice(below.top.path.length), leaf);
+    below?.content.add(
+      leaf.path.slice(below.top.path.length),
+      leaf.sizeBytes,
+      leaf.stagedSignature,
+      leaf.looseSignature,
+    );
   }
   for (const { top, content } of new Set(tops.values())) {
     const { folderFingerprint: becomes, signature: staged, looseSignature: loose } = content;
@@ -118,14 +118,15 @@ function* newLeaves(
   for (const leaf of batch.leaves().filter(({ folderPlan }) => !renamed.has(folderPlan))) {
     const { folderPlan, name, path, action, signature } = leaf;
     const host = folderPlan.stagingParent!.path;
-    const { signature: staged, looseSignature: loose } = addLeaf(new StagedContent(), '', leaf);
+    const content = new StagedContent().add('', 0, leaf.stagedSignature, leaf.looseSignature);
     const put = {
       do: 'put',
       path,
       host,
       becomes: replayFingerprint(lstatIfExists(target.at(stagedPath(host, path)))),
-      staged,
-      loose,
+      // Renaming one link of a file moves the change time of the others, so only the first link is checked by it.
+      staged: leaf.leader ? undefined : content.signature,
+      loose: content.looseSignature,
     } as const;
     const obstacle = folderPlan.obstacles?.get(name);
     if (obstacle) {

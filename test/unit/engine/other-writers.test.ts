@@ -67,6 +67,18 @@ describe.each(Object.keys(MOMENTS))('%s', (moment) => {
     });
   });
 
+  test.each(['/d/first', '/d/second', '/d/new/third', '/d/new/plain'])(
+    'among hard links, the staged copy of %s is not committed once it is written with its time put back',
+    async (path) => {
+      const linked = { content: 'linked', linkGroup: 'g' };
+      const backup = { '/d/first': linked, '/d/second': linked, '/d/new/third': linked, '/d/new/plain': 'plain' };
+      const dir = plant({ '/d': FOLDER });
+      const write = () => overwriteKeepingTime(dir + STAGED + path);
+      expect((await run(backup, dir, {}, actingAt(moment, write))).reason).toBe('Restored');
+      expect(Object.values(contents(dir))).toEqual(['linked', 'plain', 'linked', 'linked']);
+    },
+  );
+
   test('a file that appears where one is to be created is not overwritten', async () => {
     const dir = plant({ '/d': FOLDER });
     const outcome = await run(
