@@ -50,6 +50,7 @@ export async function runBackup(run: BackupRun, roots: readonly string[]): Promi
 
   reporter.begin('Reading');
   for (const root of roots) for (const entry of walk(root, scope.isExcluded)) await scanner.add(entry);
+  await scanner.addRecreated(() => reporter.yieldToEventLoop());
 
   for (let round = 1; ; round++) {
     ({ count: reporter.result.files, bytes: reporter.result.bytes } = database.totals('files'));
@@ -131,6 +132,7 @@ async function tryRound(run: BackupRun, scanSummary: ScanSummary): Promise<strin
   for (let next = database.nextUnstoredFile(0); next; next = database.nextUnstoredFile(next.id)) {
     await scanner.readAgain(next.id, next.file, (chunk, bytes) => buffered.add(chunk, bytes));
   }
+  await scanner.addRecreated((chunk, bytes) => buffered.add(chunk, bytes));
   await buffered.flush();
   return undefined;
 }

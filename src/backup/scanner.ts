@@ -10,7 +10,7 @@ import { type Problem, problemOf } from './problems.ts';
 import type { Reporter } from './reporter.ts';
 import type { Chunk, ScanDatabase } from './scan-database.ts';
 import { type ChunkHandler, FileChunker, statUncached } from './source-file.ts';
-import type { WalkEntry } from './walk.ts';
+import { type WalkEntry, inspect } from './walk.ts';
 
 /** This bounds the JSON of `unreadable`. The service refuses a point with over 16 MiB outside its lists of entries. */
 const MAX_UNREADABLE_BYTES = 8 * 1024 * 1024;
@@ -24,6 +24,9 @@ export class Scanner {
   readonly mounts = new Set<string>();
   /** Holds the stats that each root and mount point had when the walk reached it. */
   readonly #topFolders = new Map<string, BigIntStats>();
+  /** Holds the paths that were gone when their turn came, until `addRecreated` has looked for them again. */
+  readonly #vanished: { path: string; wasFolder: boolean }[] = [];
+  #lastFolder: string | undefined;
   readonly #changeTimes: ChangeTimes;
   readonly #database: ScanDatabase;
   readonly #reporter: Reporter;
@@ -51,6 +54,7 @@ export class Scanner {
         this.#database.add('directories', this.#describe(entry.path, entry.stats));
         if (entry.isMount) this.mounts.add(entry.path);
         if (entry.isMount || this.#roots.includes(entry.path)) this.#topFolders.set(entry.path, entry.stats);
+        this.#lastFolder = entry.path;
         this.#reporter.result.directories++;
         break;
       case 'symlink':
@@ -75,6 +79,21 @@ export class Scanner {
     } else if (!isDeepStrictEqual(record.chunks, chunks)) {
       // A file with the same chunks did not change: it only shared a chunk with one that did.
       this.#reportChanged(path, 'it changed before its upload, and was read again');
+    }
+  }
+
+  /**
+   * Looks again for the paths that had vanished. A program that saves a file by removing it and writing a new one leaves
+   * a short gap. A point that lacked the file for that reason would count as complete, and a roll-back would delete it.
+   */
+  async addRecreated(onChunk: ChunkHandler): Promise<void> {
+    for (const { path, wasFolder } of this.#vanished.splice(0)) {
+      const entry = inspect(path);
+      // The point already lists a folder that vanished just before its names were read.
+      if (entry.type === 'directory' || (wasFolder && entry.type !== 'problem')) {
+        this.#reportAbsent({ kind: 'unreadable', path, cause: 'it was replaced during the backup' });
+      } else if (entry.type === 'file') await this.#read(path, onChunk);
+      else await this.add(entry);
     }
   }
 
@@ -144,7 +163,10 @@ export class Scanner {
     if (kind === 'changed') {
       const [lost] =
         this.#topFolders.entries().find(([top, stats]) => isWithin(path, top) && !isStillAt(top, stats)) ?? [];
-      if (lost === undefined) return this.#reportChanged(path, cause);
+      if (lost === undefined) {
+        this.#vanished.push({ path, wasFolder: path === this.#lastFolder });
+        return this.#reportChanged(path, cause);
+      }
       [kind, cause] = ['unreadable', `${quote(lost)} was unmounted or moved during the backup`];
     }
     this.#addUnreadable(path);

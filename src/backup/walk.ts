@@ -105,11 +105,11 @@ function* walkNames(folder: string, names: string[], isExcluded: Excludes): Gene
 }
 
 function* visit(path: string, isExcluded: Excludes): Generator<WalkEntry> {
+  const entry = inspect(path);
+  yield entry;
+  if (entry.type !== 'directory') return;
   let names: string[];
   try {
-    const entry = inspect(path);
-    yield entry;
-    if (entry.type !== 'directory') return;
     names = namesIn(path);
   } catch (error) {
     yield { type: 'problem', problem: problemOf(path, error) };
@@ -118,19 +118,23 @@ function* visit(path: string, isExcluded: Excludes): Generator<WalkEntry> {
   yield* walkNames(path, names, isExcluded);
 }
 
-function inspect(path: string): WalkEntry {
-  // A path beyond the limits of a restore would make the whole point unusable.
-  canonicalPath(path);
-  const stats = lstatSync(path, { bigint: true });
-  if (stats.isFile()) return { type: 'file', path, stats };
-  if (stats.isDirectory()) return { type: 'directory', path, stats };
-  if (stats.isSymbolicLink()) {
-    const target = readlinkSync(path, 'buffer');
-    if (isUtf8(target)) return { type: 'symlink', path, stats, target: target.toString() };
-    return { type: 'problem', problem: { kind: 'unreadable', path, cause: 'its link text is not UTF-8' } };
+export function inspect(path: string): WalkEntry {
+  try {
+    // A path beyond the limits of a restore would make the whole point unusable.
+    canonicalPath(path);
+    const stats = lstatSync(path, { bigint: true });
+    if (stats.isFile()) return { type: 'file', path, stats };
+    if (stats.isDirectory()) return { type: 'directory', path, stats };
+    if (stats.isSymbolicLink()) {
+      const target = readlinkSync(path, 'buffer');
+      if (isUtf8(target)) return { type: 'symlink', path, stats, target: target.toString() };
+      return { type: 'problem', problem: { kind: 'unreadable', path, cause: 'its link text is not UTF-8' } };
+    }
+    const what = stats.isSocket() ? 'socket' : stats.isFIFO() ? 'named pipe' : 'device';
+    return { type: 'problem', problem: { kind: 'special', path, cause: `it is a ${what}` } };
+  } catch (error) {
+    return { type: 'problem', problem: problemOf(path, error) };
   }
-  const what = stats.isSocket() ? 'socket' : stats.isFIFO() ? 'named pipe' : 'device';
-  return { type: 'problem', problem: { kind: 'special', path, cause: `it is a ${what}` } };
 }
 
 /** Latin-1 keeps every byte of a name, in a fraction of the memory that a Buffer takes. */

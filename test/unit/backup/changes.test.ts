@@ -194,6 +194,25 @@ describe('a file that changes', () => {
     expect(await bed.manifest()).toMatchObject({ unreadable: [], changed: [bed.path('b')] });
   });
 
+  test.for(['Reading', 'Uploading'] as const)('by being removed during %s and written anew is stored', async (step) => {
+    const bed = await backupBed({ a: '1', b: '2' });
+    const { result } = await bed.backUp({
+      ...during(step, () => rmSync(bed.path('b'))),
+      onProblem: () => bed.write('b', 'anew'),
+    });
+    expect(result).toMatchObject({ files: 2, changed: 1, unreadable: 0 });
+    expect(await bed.storedText()).toEqual({ a: '1', b: 'anew' });
+  });
+
+  test('by vanishing with a folder that then comes back makes the point incomplete', async () => {
+    const bed = await backupBed({ a: '1', 'b/file': '2' });
+    await bed.backUp({
+      ...during('Reading', () => renameSync(bed.path('b'), bed.path('old'))),
+      onProblem: () => bed.write('b/file', 'anew'),
+    });
+    expect((await bed.manifest()).unreadable).toEqual([bed.path('b')]);
+  });
+
   test('by vanishing along with the named folder makes the point incomplete', async () => {
     const bed = await backupBed({ a: '1', b: '2' });
     await bed.backUp();
