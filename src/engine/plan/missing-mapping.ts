@@ -7,7 +7,7 @@ import type { OptionWording } from '../../api/option-wording.ts';
 import { STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Backup } from '../tree/load.ts';
-import type { Folder, Tree } from '../tree/tree.ts';
+import type { Folder } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { LOST_AND_FOUND, listNames } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
@@ -25,6 +25,8 @@ interface Evidence {
   /** Of the files below it, those that lie at the top of the target, and those that lie where they would be restored. */
   atTop: number;
   inPlace: number;
+  /** Whether all the files at the top may be other files of the backup, which this restore does not select. */
+  isDoubtful: boolean;
 }
 
 /** @throws RefloatError `MappingMissing` if the evidence is plain and the restore deletes; otherwise it only warns. */
@@ -44,7 +46,7 @@ export function checkForMissingMapping(
   const exists = (path: string): boolean =>
     ignoringCodes(['EACCES', 'ELOOP', 'EINVAL', 'ENAMETOOLONG'], () => lstatIfExists(target.at(path))) !== undefined;
   const [best] = candidates
-    .flatMap((folder) => evidenceFor(tree, folder, unexplained, exists) ?? [])
+    .flatMap((folder) => evidenceFor(backup, folder, unexplained, exists) ?? [])
     .sort((a, b) => b.atTop - a.atTop || b.names - a.names);
   // The top of a whole system has names, such as `etc` and `lib`, that many an app's folder has too.
   const names = best && target.at('') !== '/' ? best.names : 0;
@@ -57,7 +59,7 @@ export function checkForMissingMapping(
   }
   const [from, place] = [placement.origin(best.folder), best.folder.path];
   const mapping = wording.mappingToTop(from);
-  if (!isPlain || !deleteMissing)
+  if (!isPlain || best.isDoubtful || !deleteMissing)
     return warnings.add(
       `the backup goes into ${quote(place)}, but the top of the target has its names; a roll-back needs ${mapping}`,
     );
@@ -90,7 +92,7 @@ function candidatesOf({ tree, placement, snapshot, commonFolder }: Backup): Fold
 }
 
 function evidenceFor(
-  tree: Tree,
+  { tree, placement }: Backup,
   folder: Folder,
   unexplained: ReadonlySet<string>,
   exists: (path: string) => boolean,
@@ -113,5 +115,8 @@ function evidenceFor(
     const name = rest.split('/')[1]!;
     return (shared.has(name) || (ambiguous.has(name) && !exists(path) && !tree.has(rest))) && exists(rest);
   };
-  return { folder, names: shared.size / names.size, atTop: share(isAtTop), inPlace: share(exists) };
+  const isSelectedAtTop = (path: string): boolean =>
+    placement.origins(path.slice(folder.path.length)).some(({ origin }) => placement.selects(origin));
+  const isDoubtful = shared.size === 0 && !sample.filter(isAtTop).some(isSelectedAtTop);
+  return { folder, names: shared.size / names.size, atTop: share(isAtTop), inPlace: share(exists), isDoubtful };
 }

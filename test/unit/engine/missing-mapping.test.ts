@@ -38,6 +38,14 @@ test('it is refused too when the volume holds only a folder that is named like i
   expect(await run(source, dir, ROLL_BACK)).toMatchObject(quiet);
 });
 
+test('a lost folder is restored, although the files beside it have the names of its own', async () => {
+  const files = { '/app/index.js': 'outer', '/app/app/index.js': 'inner' };
+  const dir = plant({ '/app/index.js': 'outer' });
+  const source = new MemorySource(files, { snapshot: { roots: ['/app'] } });
+  const outcome = await run(source, dir, { ...ROLL_BACK, includePaths: ['/app/app'] });
+  expect([outcome.reason, outcome.result?.warnings, contents(dir)]).toEqual(['Restored', 1, files]);
+});
+
 test('without deleteMissing it is a warning', async () => {
   const dir = plant(LIVE);
   const { result } = await run(backup(['/mnt/data']), dir, { onConflict: 'Overwrite' });
