@@ -94,6 +94,9 @@ export class DriftCheck {
         if (!isBlocked) yield* this.#newLeftovers(folder, stats!, new Map());
       } catch (error) {
         if (!hasCode(error, 'EACCES')) throw error;
+        // If this folder is open, then what is closed is a left-over that somebody has just made in it.
+        const isOpen = ignoringCodes(['EACCES'], () => listNames(`${this.#target.at(folder.path)}/.`)) !== undefined;
+        yield this.#unless(!isOpen, folder.path);
       }
     }
     const timesHold = !warnings.has(NOT_SET.time);

@@ -128,6 +128,17 @@ test('a writer that does not stop is a conflict, and nothing of it is lost', asy
   expect(Object.keys(contents(dir))).toHaveLength(Object.keys(BEFORE).length + written);
 });
 
+test.runIf(process.geteuid?.() === 0)('a closed folder that appears at the last moment is no success', async () => {
+  const dir = plant({ '/d/a': 'old' });
+  for (const path of ['', '/d', '/d/a']) fs.chownSync(dir + path, 65534, 65534);
+  const closedFolder = actingAt('after the last check', () => fs.mkdirSync(`${dir}/d/late`, 0));
+  // A restore as root loads the modules that the other user may not be able to read.
+  await run({ '/d/a': 'new' }, plant());
+  process.seteuid!(65534);
+  const outcome = await run({ '/d/a': 'new' }, dir, ROLL_BACK, closedFolder).finally(() => process.seteuid!(0));
+  expect(outcome).toMatchObject({ reason: 'PartiallyRestored', message: expect.stringContaining('/d/late') });
+});
+
 describe('the permit to commit', () => {
   test('that is withdrawn during the last check leaves the target as it was', async () => {
     const dir = plant(BEFORE);
