@@ -13,6 +13,7 @@ import { setMetadata } from './metadata.ts';
 import { listNames, osPath } from './names.ts';
 import { OWNER_PREFIX, createOwnerFile } from './owner-file.ts';
 import { lstatIfExists } from './signature.ts';
+import { protectionFlagOf } from './syscalls.ts';
 import { type Target, writeRefusal } from './target.ts';
 
 const LOCK_NAME = 'lock';
@@ -154,7 +155,8 @@ export class StagingArea {
 
 /**
  * The parents of the staging areas that earlier attempts left, or that another restore is using. The search goes on
- * below folders that only root may write to, or that we may not, since the restore may have run as another user.
+ * below folders that only root may write to, or that we may not, since the restore may have run as another user. It
+ * also goes on below a folder that `chattr` protects, in which no restore stages.
  */
 export function findStagingParents(target: Target): string[] {
   const parents: string[] = [];
@@ -166,7 +168,8 @@ export function findStagingParents(target: Target): string[] {
       if (lstatIfExists(`${folder}/${STAGING_NAME}`)?.isDirectory()) parents.push(path);
       const stats = entriesLeft > 0 ? lstatIfExists(folder) : undefined;
       if (!stats?.isDirectory()) return;
-      if (!((stats.uid === 0 && !(stats.mode & 0o022)) || writeRefusal(folder) === 'EACCES')) return;
+      const isRootOnly = stats.uid === 0 && !(stats.mode & 0o022);
+      if (!isRootOnly && writeRefusal(folder) !== 'EACCES' && !protectionFlagOf(folder)) return;
       const entries = readdirSync(folder, { withFileTypes: true });
       entriesLeft -= entries.length + 1;
       for (const entry of entries)

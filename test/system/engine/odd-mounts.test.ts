@@ -3,6 +3,7 @@ import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'n
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { RefloatError } from '../../../src/api/errors.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { bindfsView, rcloneView } from '../../support/fuse-volume.ts';
 import { loopVolume, mountAt } from '../../support/loop-volume.ts';
@@ -168,4 +169,14 @@ test.each([
   execFileSync('chattr', ['+a', dir + path]);
   expect((await run(backup, dir)).reason).toBe(reason);
   expect(contents(dir)).toEqual({ ...before, ...(reason === 'Restored' && backup) });
+});
+
+test('a cancel finds what was staged below an append-only root that others may write to', async () => {
+  const dir = plant({ '/d/old': 'old' }, (await loopVolume()).dir);
+  execFileSync('sh', ['-c', 'chmod g+w . && chattr +a .'], { cwd: dir });
+  const beforeCommit = () => Promise.reject(new RefloatError('Interrupted', 'stopped'));
+  await run({ '/d/a': 'a' }, dir, {}, { beforeCommit });
+  expect(existsSync(`${dir}/d/.refloat-restore`)).toBe(true);
+  expect((await cleanUp({ targetDir: dir })).reason).toBe('Cancelled');
+  expect(contents(`${dir}/d`)).toEqual({ '/old': 'old' });
 });
