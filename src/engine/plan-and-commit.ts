@@ -18,7 +18,7 @@ import { DeletionScope } from './plan/deletion-scope.ts';
 import { checkForMissingMapping } from './plan/missing-mapping.ts';
 import type { FolderPlan, Plan } from './plan/plan.ts';
 import { Planner } from './plan/planner.ts';
-import { reachesFolder, stagingParentsBelow } from './plan/selection-edge.ts';
+import { reachesFolder, stagingParentsIn } from './plan/selection-edge.ts';
 import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
 import type { Sample } from './plan/sparse-sample.ts';
 import { checkCaseTwins } from './plan/twins.ts';
@@ -99,10 +99,10 @@ export class PlanAndCommit {
 
   /** Resolves when the target is right and flushed, or the dry run is complete. No thread outlives it. */
   async run(): Promise<void> {
-    const { backup, target, staging, warnings } = this.#input;
+    const { backup, target, staging, warnings, signal } = this.#input;
     try {
       checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings, this.#wording);
-      const parents = this.#options.dryRun ? [] : [...stagingParentsBelow(backup.tree.root, target)];
+      const parents = this.#options.dryRun ? [] : await stagingParentsIn(backup.tree, target, signal);
       await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), parents, warnings);
       let checked = await this.#plan(this.#input.job.onChange);
       if (this.#options.dryRun) return await this.#verifyDryRun(checked.plan);

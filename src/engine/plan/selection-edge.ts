@@ -1,6 +1,7 @@
 /** Where a restore's selection ends on the target. */
 import type { Stats } from 'node:fs';
 import { STAGING_NAME, isWithin } from '../../api/paths.ts';
+import { EventLoopYielder } from '../event-loop-yielder.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Folder, Tree } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
@@ -20,15 +21,20 @@ export function reachesFolder(tree: Tree, scope: DeletionScope | undefined, path
   return true;
 }
 
-/** The folders of the tree, below `folder`, that hold a staging area on the target. */
-export function* stagingParentsBelow(folder: Folder, target: Target): Generator<string> {
+/** The folders of the tree that hold a staging area on the target. On a network mount, the search can take minutes. */
+export async function stagingParentsIn(tree: Tree, target: Target, signal: AbortSignal): Promise<string[]> {
   const isFolder = (path: string): boolean | undefined =>
     ignoringCodes(UNREACHABLE, () => lstatIfExists(target.at(path))?.isDirectory());
-  for (const child of folder.folders.values()) {
-    if (!isFolder(child.path)) continue;
-    if (isFolder(`${child.path}/${STAGING_NAME}`)) yield child.path;
-    yield* stagingParentsBelow(child, target);
+  const yielder = new EventLoopYielder(signal);
+  const existing = new Set([tree.root]);
+  const parents: string[] = [];
+  for (const folder of tree.folders) {
+    if (yielder.due) await yielder.yield();
+    if (!folder.parent || !existing.has(folder.parent) || !isFolder(folder.path)) continue;
+    existing.add(folder);
+    if (isFolder(`${folder.path}/${STAGING_NAME}`)) parents.push(folder.path);
   }
+  return parents;
 }
 
 /**

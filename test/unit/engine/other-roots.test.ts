@@ -1,5 +1,8 @@
 import * as fs from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { stagingParentsIn } from '../../../src/engine/plan/selection-edge.ts';
+import { Tree } from '../../../src/engine/tree/tree.ts';
+import { Target } from '../../../src/engine/volume/target.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { BACKUP_TIME, FOLDER, POINT, contents, modeOf, plant, run } from './harness.ts';
 
@@ -54,4 +57,15 @@ describe.each([
     expect(fs.readdirSync(`${dir}/db`)).toEqual(['conf']);
     expect((await run({ '/a': 'mine' }, dir, { subPath: 'web' })).reason).toBe('Restored');
   });
+});
+
+test('a slow search for other restores can be interrupted', async () => {
+  const tree = new Tree();
+  tree.ensureFolder('/a/b', -1);
+  const target = new Target(plant({ '/a/b/.refloat-restore/lock': '' }), '');
+  let nowMs = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (nowMs += 1000));
+  onTestFinished(() => clock.mockRestore());
+  expect(await stagingParentsIn(tree, target, new AbortController().signal)).toEqual(['/a/b']);
+  await expect(stagingParentsIn(tree, target, AbortSignal.abort(new Error('stop')))).rejects.toThrow('stop');
 });
