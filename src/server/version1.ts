@@ -3,6 +3,7 @@
  * functions compare both with what else the store knows.
  */
 import { isWithin } from '../api/paths.ts';
+import { compileExcludes } from '../api/patterns.ts';
 import { quote } from '../api/text.ts';
 import { type PointRecord, manifestKey } from './layout.ts';
 import type { Manifests, StoredManifest } from './manifests.ts';
@@ -47,7 +48,17 @@ export async function lostPatterns(
       if (suspects.some((suspect) => differInOneBit(suspect, pattern))) lost.add(pattern);
     }
   }
-  return [...lost];
+  return [...lost].filter(isValidPattern);
+}
+
+/** If the neighbour is the damaged one, its pattern may be invalid, and would stop a restore of this sound point. */
+function isValidPattern(pattern: string): boolean {
+  try {
+    compileExcludes([pattern]);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function differInOneBit(first: string, second: string): boolean {

@@ -120,6 +120,15 @@ test.for([
   expect([exclude_patterns, point_warnings]).toEqual([served, warnings]);
 });
 
+test("in the exclusions of version 1, a neighbour's pattern that a flipped bit has made invalid is not served", async () => {
+  const { client, objects } = await serviceBed(version1Store);
+  for (const path of objects('manifests/*/manifest.json')) {
+    const pattern = path.includes('/4a9b') ? '[0-3].tmp' : '[0-#].tmp';
+    writeFileSync(path, readFileSync(path, 'utf8').replace('*.tmp', pattern));
+  }
+  expect((await client.manifest(LEDGER)).exclude_patterns).toEqual(['[0-3].tmp']);
+});
+
 test('an object that is missing, cut short or replaced by any other gives damage or the right answer', async () => {
   const { client, dir, objects } = await serviceBed();
   await client.backUp({ '/srv/a': ['old'] }, EXTRAS);
