@@ -10,6 +10,7 @@ import { quote } from './text.ts';
 export const MAX_PATH_DEPTH = 512;
 /** The folder in which a restore stages its files. No backup holds it. */
 export const STAGING_NAME = '.refloat-restore';
+export const LOST_AND_FOUND = 'lost+found';
 /** Windows' own limit for long paths. The target's limit is checked when the path is placed. */
 const MAX_PATH_LENGTH = 32_767;
 

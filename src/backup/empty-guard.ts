@@ -4,11 +4,10 @@
  */
 import { basename, dirname } from 'node:path';
 import { RefloatError } from '../api/errors.ts';
-import { isWithin } from '../api/paths.ts';
+import { LOST_AND_FOUND, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import type { FilledFolder } from '../protocol/wire.ts';
 import type { ScanDatabase } from './scan-database.ts';
-import { LOST_AND_FOUND } from './walk.ts';
 
 /** This bounds the JSON of the list, which counts towards the service's limit for a point's summary. */
 const MAX_RECORDED_BYTES = 1024 * 1024;

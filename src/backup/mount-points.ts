@@ -1,5 +1,6 @@
-import { type BigIntStats, readFileSync, realpathSync } from 'node:fs';
+import { type BigIntStats, realpathSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { readMountTable } from '../system/system-files.ts';
 
 /** Tells which folders of one walk are mount points. */
 export class MountPoints {
@@ -26,16 +27,9 @@ export class MountPoints {
   }
 
   #read(): Set<string> | undefined {
-    let table: string;
-    try {
-      table = readFileSync('/proc/self/mountinfo', 'utf8');
-    } catch {
-      return undefined;
-    }
-    const inside = table
-      .split('\n')
-      .flatMap((line) => line.split(' ')[4] ?? [])
-      .map((field) => field.replaceAll(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))))
+    const table = readMountTable();
+    if (table.size === 0) return undefined;
+    const inside = [...table.keys()]
       .map((path) => relative(this.#realRoot, path))
       .filter((path) => path !== '..' && !path.startsWith('../'));
     return new Set(inside.map((path) => join(this.#root, path)));

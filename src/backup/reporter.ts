@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers/promises';
 import type { Progress } from '../api/run.ts';
+import { EventLoopYielder } from '../system/event-loop-yielder.ts';
 import type { Problem } from './problems.ts';
 
 export interface BackupProgress extends Omit<Progress, 'step'> {
@@ -34,8 +34,6 @@ export interface BackupObserver {
 }
 
 const KEPT_PROBLEMS_PER_KIND = 100;
-/** Files are read synchronously, which is much faster for small ones. The event loop gets a turn this often. */
-const YIELD_INTERVAL_MS = 50;
 
 /** Counts what a run does and tells the observer. */
 export class Reporter {
@@ -54,12 +52,14 @@ export class Reporter {
     problems: [],
   };
   readonly #observer: BackupObserver;
+  /** Files are read synchronously, which is much faster for small ones. */
+  readonly #yielder: EventLoopYielder;
   #progress = initialProgress('Comparing', 0);
   #stepStartMs = 0;
-  #lastYieldMs = 0;
 
   constructor(observer: BackupObserver) {
     this.#observer = observer;
+    this.#yielder = new EventLoopYielder(observer.signal);
   }
 
   begin(step: BackupProgress['step'], bytesTotal = 0): void {
@@ -84,11 +84,7 @@ export class Reporter {
 
   /** Lets the event loop run if a turn is due, and then rejects if the backup was aborted. */
   yieldToEventLoop(): Promise<void> | undefined {
-    if (performance.now() - this.#lastYieldMs < YIELD_INTERVAL_MS) return undefined;
-    return setImmediate().then(() => {
-      this.#lastYieldMs = performance.now();
-      this.#observer.signal.throwIfAborted();
-    });
+    return this.#yielder.due ? this.#yielder.yield() : undefined;
   }
 }
 

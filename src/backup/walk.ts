@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { type BigIntStats, existsSync, lstatSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../api/errors.ts';
-import { STAGING_NAME, canonicalPath, isWithin } from '../api/paths.ts';
+import { LOST_AND_FOUND, STAGING_NAME, canonicalPath, isWithin } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import { MountPoints } from './mount-points.ts';
 import { type Problem, describeError, problemOf } from './problems.ts';
@@ -17,8 +17,6 @@ export type WalkEntry =
   | { type: 'problem'; problem: Problem };
 
 type Excludes = (path: string) => boolean;
-
-export const LOST_AND_FOUND = 'lost+found';
 
 /**
  * Returns the folders' absolute paths as `named`, and the outermost as `roots`. A folder may itself be a symlink.

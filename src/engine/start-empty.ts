@@ -1,8 +1,9 @@
 /** `ifNoBackup: StartEmpty`. */
 import { RefloatError } from '../api/errors.ts';
+import { LOST_AND_FOUND } from '../api/paths.ts';
 import { quote } from '../api/text.ts';
 import type { RestoreJob } from './job.ts';
-import { LOST_AND_FOUND, listNames } from './volume/names.ts';
+import { listNames } from './volume/names.ts';
 import type { Target } from './volume/target.ts';
 
 const MAX_NAMED_SETS = 10;

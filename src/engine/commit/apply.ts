@@ -1,6 +1,6 @@
 /** Carries out a commit's steps, for the first time or again after a kill. */
 import { type Stats, mkdirSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
-import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import { ignoringCodes, targetError } from '../volume/fs-errors.ts';
 import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';

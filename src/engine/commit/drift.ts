@@ -6,7 +6,7 @@ import type { Stats } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { quote } from '../../api/text.ts';
-import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import { Access } from '../plan/access.ts';
 import type { CommitBatch } from '../plan/batches.ts';
 import { Conflicts } from '../plan/conflicts.ts';

@@ -1,10 +1,10 @@
 /** Lists what is on the target but not in the backup, and may be deleted. */
 import { type Stats, existsSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
-import { STAGING_NAME, isWithin } from '../../api/paths.ts';
+import { LOST_AND_FOUND, STAGING_NAME, isWithin } from '../../api/paths.ts';
 import type { Entry } from '../source.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { LOST_AND_FOUND, listNames, osPath } from '../volume/names.ts';
+import { listNames, osPath } from '../volume/names.ts';
 import { looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
 import { foldName, ignoresCase } from '../volume/spellings.ts';
 import type { Target } from '../volume/target.ts';

@@ -4,12 +4,12 @@
  */
 import { RefloatError } from '../../api/errors.ts';
 import type { OptionWording } from '../../api/option-wording.ts';
-import { STAGING_NAME } from '../../api/paths.ts';
+import { LOST_AND_FOUND, STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Folder } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { LOST_AND_FOUND, listNames } from '../volume/names.ts';
+import { listNames } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';

@@ -3,9 +3,10 @@ import type { Stats } from 'node:fs';
 import { FIELD_WORDING, type OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { quote } from '../../api/text.ts';
+import { readAccounts } from '../../system/system-files.ts';
 import type { Entry, Principal } from '../source.ts';
 import type { Attributes } from '../tree/tree.ts';
-import { type Identity, owns, readAccounts } from '../volume/identity.ts';
+import { type Identity, owns } from '../volume/identity.ts';
 import { type Metadata, NOT_SET, SETGID, SETUID } from '../volume/metadata.ts';
 import type { Warnings } from '../warnings.ts';
 
@@ -107,7 +108,7 @@ export class Permissions {
     if (number !== undefined && number <= MAX_ID) return number;
     const label = name ?? id?.toString();
     if (label === undefined) return undefined;
-    const local = (this.#accounts[kind] ??= readAccounts(kind === 'users' ? '/etc/passwd' : '/etc/group')).get(label);
+    const local = (this.#accounts[kind] ??= new Map(readAccounts(kind))).get(label);
     if (local === undefined)
       this.#warn(`${quote(label, 64)} has no id here; give it one in ${this.#wording.ownership[kind]}`, entry);
     return local;

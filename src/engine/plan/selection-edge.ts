@@ -1,7 +1,7 @@
 /** Where a restore's selection ends on the target. */
 import type { Stats } from 'node:fs';
 import { STAGING_NAME, isWithin } from '../../api/paths.ts';
-import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Folder, Tree } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';

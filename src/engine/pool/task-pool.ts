@@ -4,7 +4,7 @@
  */
 import { RefloatError } from '../../api/errors.ts';
 import type { RestoreOptions } from '../../api/run.ts';
-import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import type { Backup } from '../tree/load.ts';
 import type { Channel } from './channel.ts';
 import { SharedCounters } from '../tasks/shared-counters.ts';

@@ -2,7 +2,7 @@
  * Cuts work into batches. Each thread draws on a queue of its own while that lasts, so that threads write different files
  * in different folders: the kernel lets only one at a time write to either.
  */
-import type { EventLoopYielder } from '../event-loop-yielder.ts';
+import type { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import type { Work, WorkQueue } from '../tasks/task.ts';
 
 const MIB = 1024 * 1024;

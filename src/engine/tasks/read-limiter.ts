@@ -1,5 +1,5 @@
 /** Bounds a thread's downloads. At 20 ms a request, speed needs about 16 chunks of 1 MiB under way, or 256 small ones. */
-import type { EventLoopYielder } from '../event-loop-yielder.ts';
+import type { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 
 const MAX_BYTES = 16 * 1024 * 1024;
 /** A larger piece streams to disk, or else its reader limits how many it holds. */

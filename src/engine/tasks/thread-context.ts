@@ -1,6 +1,6 @@
 /** What each thread has for its work: the source's reader, and the limits and checks around it. */
 import { setMaxListeners } from 'node:events';
-import { EventLoopYielder } from '../event-loop-yielder.ts';
+import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import type { Piece, PieceReader, PieceSink, ReaderModule } from '../source.ts';
 import { sum } from '../tree/pieces.ts';
 import { SharedCounters } from './shared-counters.ts';

@@ -1,6 +1,6 @@
 /** Who this process is, and so what it may do to files. */
-import { type Stats, readFileSync } from 'node:fs';
-import { ignoringCodes } from './fs-errors.ts';
+import type { Stats } from 'node:fs';
+import { readSystemFile } from '../../system/system-files.ts';
 
 export interface Identity {
   uid: number;
@@ -10,11 +10,6 @@ export interface Identity {
   mayChown: boolean;
   ignoresModes: boolean;
   actsAsOwner: boolean;
-}
-
-/** The text of a system file that not every system has. */
-export function readSystemFile(path: string): string {
-  return ignoringCodes(['ENOENT', 'EACCES'], () => readFileSync(path, 'utf8')) ?? '';
 }
 
 export function currentIdentity(): Identity {
@@ -34,10 +29,4 @@ export function owns(identity: Identity, stats: Stats): boolean {
 export function modeAllowsWriting(identity: Identity, stats: Stats): boolean {
   const shift = stats.uid === identity.uid ? 6 : identity.groups.includes(stats.gid) ? 3 : 0;
   return identity.ignoresModes || ((stats.mode >> shift) & 0o3) === 0o3;
-}
-
-/** Ids by name, from a file in the format of `/etc/passwd` or `/etc/group`. */
-export function readAccounts(path: string): Map<string, number> {
-  const rows = readSystemFile(path).matchAll(/^([^:\n]+):[^:\n]*:(\d+):/gm);
-  return new Map(rows.map(([, name, id]) => [name!, Number(id)]));
 }

@@ -5,7 +5,6 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, constants, existsSync, openSync, readdirSync } from 'node:fs';
 
-export const LOST_AND_FOUND = 'lost+found';
 /** The longest path that Linux takes in one call. */
 export const MAX_PATH_BYTES = 4095;
 /** Never follows a symlink, and never waits on a FIFO that has taken a file's place. */

@@ -4,8 +4,9 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { RefloatError, codeOf } from '../../api/errors.ts';
 import { STAGING_NAME, canonicalPath } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
+import { readMountTable } from '../../system/system-files.ts';
 import { ignoringCodes } from './fs-errors.ts';
-import { type Identity, currentIdentity, readSystemFile } from './identity.ts';
+import { type Identity, currentIdentity } from './identity.ts';
 import { osPath } from './names.ts';
 import { lstatIfExists } from './signature.ts';
 
@@ -43,11 +44,8 @@ export class Target {
       else if (!stats.isDirectory()) throw notAFolder(root);
     }
     this.#root = root === '/' ? '' : root;
-    this.mounts = new Set([...this.#mountTable.keys()].flatMap((point) => this.#below(point)));
-  }
-
-  #below(path: string): string[] {
-    return path !== '/' && path.startsWith(`${this.#root}/`) ? [path.slice(this.#root.length)] : [];
+    const points = this.#mountTable.keys().filter((point) => point !== '/' && point.startsWith(`${this.#root}/`));
+    this.mounts = new Set(points.map((point) => point.slice(this.#root.length)));
   }
 
   /** The full path of one below the root. */
@@ -122,12 +120,4 @@ function notUtf8(path: string): RefloatError {
 function notAFolder(path: string): RefloatError {
   const what = lstatIfExists(path)?.isSymbolicLink() ? 'a symlink' : 'not a folder';
   return new RefloatError('TargetUnsafe', `the target's path leads through ${quote(path)}, which is ${what}`);
-}
-
-function readMountTable(): Map<string, { readOnly: boolean }> {
-  const rows = readSystemFile('/proc/self/mountinfo').matchAll(/^(?:[^ \n]+ ){4}([^ \n]+) (r[ow])/gm);
-  const unescape = (_: string, octal: string): string => String.fromCharCode(Number.parseInt(octal, 8));
-  return new Map(
-    rows.map(([, point, mode]) => [point!.replaceAll(/\\([0-7]{3})/g, unescape), { readOnly: mode === 'ro' }]),
-  );
 }

@@ -5,7 +5,7 @@ import type { Worker } from 'node:worker_threads';
 import * as fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
-import { EventLoopYielder } from '../../../src/engine/event-loop-yielder.ts';
+import { EventLoopYielder } from '../../../src/system/event-loop-yielder.ts';
 import { TaskQueues } from '../../../src/engine/pool/task-queues.ts';
 import { defaultThreads } from '../../../src/engine/pool/threads.ts';
 import { runs } from '../../support/runs.ts';

@@ -7,14 +7,15 @@ import { projectFiles } from '../../support/project-files.ts';
 const MAY_IMPORT: Record<string, string[]> = {
   'api/': [],
   'kube/': [],
-  'engine/': ['api/'],
+  'system/': ['api/'],
+  'engine/': ['api/', 'system/'],
   'storage/': ['api/'],
   'protocol/': ['api/', 'storage/'],
   'sources/': ['api/', 'engine/', 'storage/', 'protocol/'],
   'worker/': ['api/', 'engine/', 'storage/', 'sources/'],
   'operator/': ['api/', 'kube/'],
   'server/': ['api/', 'storage/', 'protocol/'],
-  'backup/': ['api/', 'storage/', 'protocol/'],
+  'backup/': ['api/', 'system/', 'storage/', 'protocol/'],
   'cli/': [''],
 };
 
