@@ -11,7 +11,7 @@ import { renameWithoutReplacing } from '../volume/syscalls.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 import { NoFollowResolver } from './no-follow-resolver.ts';
-import { StagedContent, replayFingerprint } from './replay-fingerprint.ts';
+import { StagedContent, fingerprintOf } from './staged-content.ts';
 import type { CommitStep, PutStep } from './steps.ts';
 
 export interface Applied {
@@ -27,7 +27,7 @@ export interface Applied {
 
 interface ApplyOptions {
   /** Whether an earlier attempt began these steps, so that anything may have happened since. */
-  isReplay?: boolean;
+  isReplay: boolean;
   /** Whether something has moved the change time of every file, so that it is no sign of a write. */
   ignoresChangeTimes?: boolean;
   owner?: OwnerCheck;
@@ -41,7 +41,7 @@ export async function applySteps(
   steps: Iterable<CommitStep>,
   target: Target,
   warnings: Warnings,
-  options: ApplyOptions = {},
+  options: ApplyOptions = { isReplay: false },
 ): Promise<Applied> {
   const applier = new Applier(target, warnings, options);
   const { applied } = applier;
@@ -63,14 +63,12 @@ class Applier {
   readonly applied: Applied = { changed: false, late: [] };
   readonly #target: Target;
   readonly #warnings: Warnings;
-  readonly #replay: boolean;
-  readonly #ignoresChangeTimes: boolean;
+  readonly #options: ApplyOptions;
   readonly #live: NoFollowResolver;
   readonly #staged: NoFollowResolver;
 
-  constructor(target: Target, warnings: Warnings, { isReplay = false, ignoresChangeTimes = false }: ApplyOptions) {
-    this.#replay = isReplay;
-    this.#ignoresChangeTimes = ignoresChangeTimes;
+  constructor(target: Target, warnings: Warnings, options: ApplyOptions) {
+    this.#options = options;
     this.#target = target;
     this.#warnings = warnings;
     this.#live = new NoFollowResolver(target);
@@ -104,7 +102,7 @@ class Applier {
         // A kill may have come between setting the time and the rest.
         const { mtimeMs = Number.NaN } = step.metadata;
         const expected = (stats: Stats): boolean =>
-          matches(step.signature, stats) || (this.#replay && Math.abs(stats.mtimeMs - mtimeMs) < 1);
+          matches(step.signature, stats) || (this.#options.isReplay && Math.abs(stats.mtimeMs - mtimeMs) < 1);
         return this.#set(step.path, step.metadata, (stats) => !stats.isDirectory() && expected(stats));
       }
       case 'open':
@@ -123,13 +121,14 @@ class Applier {
     if (to === undefined) return false;
     const staged = from === undefined ? undefined : lstatIfExists(from);
     const present = lstatIfExists(to);
-    if (!staged) return this.#replay && present !== undefined && becomes.split(':')[0] === replayFingerprint(present);
+    if (!staged)
+      return this.#options.isReplay && present !== undefined && becomes.split(':')[0] === fingerprintOf(present);
     if (!this.#isAsStaged(step, from!, staged)) return false;
     const isOld = replaces === 'folder' ? present?.isDirectory() : matches(replaces, present);
     const mayGo =
       overwrites !== undefined &&
       !present?.isDirectory() &&
-      (!this.#replay || replayFingerprint(present) === overwrites);
+      (!this.#options.isReplay || fingerprintOf(present) === overwrites);
     if (present && !isOld && !mayGo) return false;
     if (present?.isDirectory()) {
       if (!this.#removeIfEmpty(to)) return false;
@@ -142,8 +141,8 @@ class Applier {
     // A further link has no strict signature, and the step that failed may have been that of the file's first link.
     if (staged === undefined && loose !== undefined && this.applied.drift !== undefined) return false;
     const content = StagedContent.at(path, stats);
-    const fingerprint = stats.isDirectory() ? content.folderFingerprint : replayFingerprint(stats);
-    const isSame = staged === undefined || this.#ignoresChangeTimes || staged === content.signature;
+    const fingerprint = stats.isDirectory() ? content.folderFingerprint : fingerprintOf(stats);
+    const isSame = staged === undefined || this.#options.ignoresChangeTimes || staged === content.signature;
     return isSame && fingerprint === becomes && (loose === undefined || loose === content.looseSignature);
   }
 
@@ -151,7 +150,7 @@ class Applier {
     const place = this.#live.reach(path);
     if (place === undefined) return false;
     const present = lstatIfExists(place);
-    if (present?.isDirectory()) return this.#replay;
+    if (present?.isDirectory()) return this.#options.isReplay;
     if (present && !matches(replaces, present)) return false;
     if (present) this.#change(() => unlinkSync(place));
     return ignoringCodes(['EEXIST'], () => this.#change(() => mkdirSync(place, mode | 0o700))) ?? false;

@@ -12,9 +12,9 @@ import { quote } from '../../api/text.ts';
 import type { Counts } from '../plan/counts.ts';
 import type { Point } from '../source.ts';
 import { flushFolder, writeDurably } from '../volume/flush.ts';
-import { parseOrSkip, readLines } from '../volume/lines.ts';
+import { readJsonLines } from '../volume/json-lines.ts';
 import { osPath } from '../volume/names.ts';
-import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
+import { lstatIfExists, matches, strictSignatureOf } from '../volume/signature.ts';
 import { removeAll } from '../volume/staging-area.ts';
 import type { CommitStep } from './steps.ts';
 
@@ -57,8 +57,8 @@ export type JournalState = keyof typeof JOURNAL_NAMES;
 /** The first line of one of our files; `undefined` if it is absent or garbled. */
 function readHeader(path: string): Partial<JournalHeader> | undefined {
   if (!lstatIfExists(path)?.isFile()) return undefined;
-  const [first] = readLines(path);
-  const header = parseOrSkip(first?.line ?? '') as (Partial<JournalHeader> & { version?: unknown }) | undefined;
+  const [first] = readJsonLines(path);
+  const header = first?.value as (Partial<JournalHeader> & { version?: unknown }) | undefined;
   if (typeof header?.version === 'number' && header.version > FORMAT_VERSION) {
     throw new RefloatError(
       'TargetUnsafe',
@@ -104,7 +104,7 @@ export class Journal {
   static write(dir: string, header: JournalHeader, steps: Iterable<CommitStep>): Journal {
     const run = lstatIfExists(`${dir}/${RUN_NAME}`);
     function* text(): Generator<string> {
-      let lines = [JSON.stringify({ version: FORMAT_VERSION, ...header, runSignature: run && signatureOf(run, true) })];
+      let lines = [JSON.stringify({ version: FORMAT_VERSION, ...header, runSignature: run && strictSignatureOf(run) })];
       for (const step of steps) {
         if (lines.push(JSON.stringify(step)) < LINES_PER_WRITE) continue;
         yield `${lines.join('\n')}\n`;
@@ -133,8 +133,8 @@ export class Journal {
 
   /** The volume is not trusted: a step that could leave the target ends the reading. */
   *steps(): Generator<CommitStep> {
-    for (const { line } of readLines(this.#path).drop(1)) {
-      const step = parseOrSkip(line) as CommitStep | undefined;
+    for (const { value } of readJsonLines(this.#path).drop(1)) {
+      const step = value as CommitStep | undefined;
       if (
         !isInside(step?.path) ||
         (step.do === 'put' && !(isInside(step.host) && step.path.startsWith(`${step.host}/`)))

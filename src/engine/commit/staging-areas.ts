@@ -167,7 +167,7 @@ export class StagingAreas {
       return this.#carryOut(journal, warnings, { check, takeBack: () => (this.journal = before) });
     }
     const list = [...steps()];
-    const applied = await applySteps(list, this.#target, warnings, { owner: this.owner });
+    const applied = await applySteps(list, this.#target, warnings, { owner: this.owner, isReplay: false });
     if (applied.changed) this.#unjournalled = header;
     this.#late = applied.late;
     await this.#flush(list);

@@ -6,7 +6,7 @@ import { type Metadata, isEmpty } from '../volume/metadata.ts';
 import { lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
-import { StagedContent, replayFingerprint } from './replay-fingerprint.ts';
+import { StagedContent, fingerprintOf } from './staged-content.ts';
 
 /** Renames the staged copy of a leaf or a new folder into place. */
 export interface PutStep {
@@ -123,7 +123,7 @@ function* newLeaves(
       do: 'put',
       path,
       host,
-      becomes: replayFingerprint(lstatIfExists(target.at(stagedPath(host, path)))),
+      becomes: fingerprintOf(lstatIfExists(target.at(stagedPath(host, path)))),
       // Renaming one link of a file moves the change time of the others, so only the first link is checked by it.
       staged: leaf.leader ? undefined : content.signature,
       loose: content.looseSignature,
@@ -133,7 +133,7 @@ function* newLeaves(
       yield* removals(folderPlan.path, [obstacle]).filter((step) => step.do !== 'removeFolder' || step.path !== path);
       yield { ...put, replaces: 'folder' };
     } else if (overwrites && action === 'Update') {
-      yield { ...put, replaces: signature, overwrites: replayFingerprint(lstatIfExists(target.at(path))) };
+      yield { ...put, replaces: signature, overwrites: fingerprintOf(lstatIfExists(target.at(path))) };
     } else yield { ...put, replaces: signature };
   }
 }

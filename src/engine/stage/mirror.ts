@@ -9,7 +9,7 @@ import type { FileSystem } from '../plan/space.ts';
 import { errorOfFile } from '../tasks/run-batch.ts';
 import { Column } from '../tree/columns.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { SETGID } from '../volume/metadata.ts';
+import { METADATA_REFUSALS, SETGID } from '../volume/metadata.ts';
 import { listNames, osPath } from '../volume/names.ts';
 import { lstatIfExists, lstatUncached, matches } from '../volume/signature.ts';
 import { reclaim, removeAll, stagedPath } from '../volume/staging-area.ts';
@@ -19,7 +19,6 @@ import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
 
 const DEFAULT_ACL = 'system.posix_acl_default';
-const REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL'];
 
 export class Mirror {
   readonly batch: CommitBatch;
@@ -85,7 +84,7 @@ export class Mirror {
       else makeFolder(path, folder, found !== undefined);
       // The mode comes early, as far as it lets us work, because `PerFile` shows the folder long before the end.
       const mode = (folder.isNew ? folder.metadata!.mode! : 0) & ~SETGID;
-      ignoringCodes(REFUSALS, () => chmodSync(osPath(path), mode | 0o700));
+      ignoringCodes(METADATA_REFUSALS, () => chmodSync(osPath(path), mode | 0o700));
       const aclChanged = !folder.isNew && this.#copyDefaultAcl(folder, warnings);
       yield;
       if (!found?.isDirectory()) continue;
@@ -111,7 +110,7 @@ export class Mirror {
     const path = this.pathOfFolder(folder);
     const [wanted, present] = [this.#target.at(folder.path), path].map((each) => readAttribute(each, DEFAULT_ACL));
     if (wanted && present ? wanted.equals(present) : wanted === present) return false;
-    if (ignoringCodes(REFUSALS, () => (writeAttribute(path, DEFAULT_ACL, wanted), true))) return true;
+    if (ignoringCodes(METADATA_REFUSALS, () => (writeAttribute(path, DEFAULT_ACL, wanted), true))) return true;
     warnings.add("new files could not inherit their folder's default ACL", folder.path);
     return false;
   }

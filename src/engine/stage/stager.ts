@@ -16,7 +16,7 @@ import { hasCode, ignoringCodes } from '../volume/fs-errors.ts';
 import { setMetadata } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
 import type { OwnerCheck } from '../volume/owner-file.ts';
-import { looseSignatureOf, lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
+import { looseSignatureOf, lstatIfExists, matches, strictSignatureOf } from '../volume/signature.ts';
 import { creationError } from '../volume/staging-errors.ts';
 import type { Target } from '../volume/target.ts';
 import type { Warnings } from '../warnings.ts';
@@ -131,7 +131,7 @@ export class Stager {
           const message = `the disk does not give back what was written at offset ${differsAt}`;
           throw errorOfFile(label, new RefloatError('ReadBackFailed', message));
         }
-        if (verdict !== 'equal' || --left > 0 || !matches(signatureOf(before, true), mirror.statsOf(leaf))) return;
+        if (verdict !== 'equal' || --left > 0 || !matches(strictSignatureOf(before), mirror.statsOf(leaf))) return;
         this.#warn(leaf, setMetadata({ path }, leaf.metadata).refused);
         sign(leaf, mirror.statsOf(leaf));
       };
@@ -233,7 +233,7 @@ export class Stager {
 }
 
 function sign(leaf: LeafPlan, stats: Stats | undefined): void {
-  leaf.stagedSignature = stats ? signatureOf(stats, true) : 0;
+  leaf.stagedSignature = strictSignatureOf(stats);
   leaf.looseSignature = looseSignatureOf(stats);
 }
 

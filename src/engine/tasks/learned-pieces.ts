@@ -7,7 +7,7 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import type { Piece } from '../source.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
-import { parseOrSkip, readLines } from '../volume/lines.ts';
+import { readJsonLines } from '../volume/json-lines.ts';
 import type { LearnedPiecesLocation } from './task.ts';
 
 export const LEARNED_PREFIX = 'notes-';
@@ -55,10 +55,9 @@ export class LearnedPieces {
     const { dir, key } = this.#location;
     for (const name of ignoringCodes(['ENOENT'], () => readdirSync(dir)) ?? []) {
       if (!name.startsWith(`${LEARNED_PREFIX}${key}-`)) continue;
-      for (const { line, end } of readLines(`${dir}/${name}`, this.#readUpTo.get(name))) {
+      for (const { value, end } of readJsonLines(`${dir}/${name}`, this.#readUpTo.get(name))) {
         this.#readUpTo.set(name, end);
-        const note = parseOrSkip(line);
-        const [id, size, digest]: unknown[] = Array.isArray(note) ? note : [];
+        const [id, size, digest]: unknown[] = Array.isArray(value) ? value : [];
         if (typeof id !== 'string' || typeof size !== 'number' || !Number.isSafeInteger(size) || size < 0) continue;
         if (typeof digest === 'string' && digest.startsWith('sha256:')) this.#known.set(id, [size, digest]);
         else if (!this.#known.has(id)) this.#known.set(id, [size]);

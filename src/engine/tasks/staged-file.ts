@@ -11,7 +11,7 @@ import { type Metadata, setMetadata } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
 import { watchForOpens } from '../volume/open-watcher.ts';
 import type { OwnerCheck } from '../volume/owner-file.ts';
-import { looseSignatureOf, lstatIfExists, matches, signatureOf } from '../volume/signature.ts';
+import { looseSignatureOf, lstatIfExists, matches, strictSignatureOf } from '../volume/signature.ts';
 import { creationError, interferenceError } from '../volume/staging-errors.ts';
 import { type ReadBlock, blocksOf, holdsBytes } from './disk-bytes.ts';
 import type { OpenFile, StagedFileSpec, TaskResult } from './task.ts';
@@ -74,7 +74,7 @@ export class StagedFile {
       const stats = fstatSync(fd);
       // A file with another link may be one that is in use on the target.
       if (!stats.isFile() || stats.nlink > 1) throw interferenceError(path);
-      if (!this.#wasOpened) this.#signature = signatureOf(stats, true);
+      if (!this.#wasOpened) this.#signature = strictSignatureOf(stats);
       else if (!matches(this.#signature, stats)) this.#isInDoubt = this.dirty = true;
     }
     this.#wasOpened = true;
@@ -160,7 +160,7 @@ export class StagedFile {
     // On a network mount, closing a file can move its change time.
     const closed = isLocal ? stats : lstatIfExists(path);
     if (!closed || looseSignatureOf(closed) !== looseSignatureOf(stats)) return {};
-    const result = { signature: signatureOf(closed, true), looseSignature: looseSignatureOf(closed) };
+    const result = { signature: strictSignatureOf(closed), looseSignature: looseSignatureOf(closed) };
     return refused.length > 0 ? { ...result, refused } : result;
   }
 
@@ -170,7 +170,7 @@ export class StagedFile {
     if (fd === undefined) return;
     this.#fd = undefined;
     try {
-      if (!this.#spec.resumed) this.#signature = signatureOf(fstatSync(fd), true);
+      if (!this.#spec.resumed) this.#signature = strictSignatureOf(fstatSync(fd));
       this.#stopWatching();
     } finally {
       closeSync(fd);

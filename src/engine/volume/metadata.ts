@@ -38,7 +38,7 @@ export const SETGID = 0o2000;
 export const TIME_TOLERANCE_MS = 2000;
 
 /** What file systems answer that have no owners, modes or times, or do not let this user set them. */
-const REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL', 'EOVERFLOW'];
+export const METADATA_REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL', 'EOVERFLOW'];
 
 /**
  * Sets what differs, and reads it back, because some mounts accept a change and ignore it. The owner is set last: a
@@ -47,7 +47,7 @@ const REFUSALS = ['EPERM', 'EACCES', 'ENOTSUP', 'ENOSYS', 'EINVAL', 'EOVERFLOW']
  */
 export function setMetadata(subject: Subject, wanted: Metadata): { stats: Stats; refused: string[] } {
   const { uid, gid, mtimeMs } = wanted;
-  const attempt = (change: () => void): Stats => (ignoringCodes(REFUSALS, change), statsOf(subject));
+  const attempt = (change: () => void): Stats => (ignoringCodes(METADATA_REFUSALS, change), statsOf(subject));
   let stats = mtimeMs === undefined ? statsOf(subject) : attempt(() => setTime(subject, mtimeMs));
 
   const hasOwner = (): boolean => (uid ?? stats.uid) === stats.uid && (gid ?? stats.gid) === stats.gid;

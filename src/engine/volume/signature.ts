@@ -1,16 +1,11 @@
 /** Signatures: numbers that change when a file is written or replaced. The signature of no file is 0. */
 import { type Stats, lstatSync } from 'node:fs';
-import { hasCode, ignoringCodes } from './fs-errors.ts';
+import { ignoringCodes } from './fs-errors.ts';
 import { osPath } from './names.ts';
 import { refreshAttributes } from './syscalls.ts';
 
 export function lstatIfExists(path: string): Stats | undefined {
-  try {
-    return lstatSync(osPath(path), { throwIfNoEntry: false });
-  } catch (error) {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
-    throw error;
-  }
+  return ignoringCodes(['ENOENT', 'ENOTDIR'], () => lstatSync(osPath(path), { throwIfNoEntry: false }));
 }
 
 /** Like `lstatIfExists`, but a network or FUSE mount must ask its server, and not answer from its cache. */
@@ -28,12 +23,16 @@ function hashOf(stats: Stats, ino: number, ctimeMs: number): number {
 }
 
 /**
- * @param strict A strict signature covers the change time, which catches a write that puts the old mtime back. It is
- * positive, and leaves out the inode number, which FUSE, FAT and SMB mounts do not keep. Our own work moves the change
- * time of files with several links, so by default their signature covers the inode number instead, and is negative.
+ * Covers the change time, which catches a write that puts the old mtime back. It is positive, and leaves out the inode
+ * number, which FUSE, FAT and SMB mounts do not keep.
  */
+export function strictSignatureOf(stats: Stats | undefined): number {
+  return stats ? hashOf(stats, 0, stats.ctimeMs) : 0;
+}
+
+/** Our own work moves the change time of files with several links. Theirs covers the inode instead, and is negative. */
 export function signatureOf(stats: Stats, strict = stats.nlink === 1): number {
-  return strict ? hashOf(stats, 0, stats.ctimeMs) : -hashOf(stats, stats.ino, 0);
+  return strict ? strictSignatureOf(stats) : -hashOf(stats, stats.ino, 0);
 }
 
 export function matches(signature: number, stats: Stats | undefined): boolean {

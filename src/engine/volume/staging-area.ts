@@ -9,7 +9,7 @@ import { STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import { ignoringCodes } from './fs-errors.ts';
 import { type Lock, tryLock } from './lock.ts';
-import { setMetadata } from './metadata.ts';
+import { METADATA_REFUSALS, setMetadata } from './metadata.ts';
 import { listNames, osPath } from './names.ts';
 import { OWNER_PREFIX, createOwnerFile } from './owner-file.ts';
 import { lstatIfExists } from './signature.ts';
@@ -196,8 +196,7 @@ export function reclaim(path: string, ownerBits: number): void {
   const stats = lstatIfExists(path);
   if (!stats) return;
   const uid = process.geteuid?.() ?? stats.uid;
-  const refusals = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS'];
-  if (stats.uid !== uid) ignoringCodes(refusals, () => lchownSync(osPath(path), uid, -1));
+  if (stats.uid !== uid) ignoringCodes(METADATA_REFUSALS, () => lchownSync(osPath(path), uid, -1));
   if ((stats.mode & ownerBits) !== ownerBits)
-    ignoringCodes(refusals, () => chmodSync(osPath(path), stats.mode | ownerBits));
+    ignoringCodes(METADATA_REFUSALS, () => chmodSync(osPath(path), stats.mode | ownerBits));
 }

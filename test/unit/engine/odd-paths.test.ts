@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { StagedContent } from '../../../src/engine/commit/replay-fingerprint.ts';
+import { StagedContent } from '../../../src/engine/commit/staged-content.ts';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { plant, run } from './harness.ts';
 

@@ -5,8 +5,8 @@ const BLOCK_BYTES = 64 * 1024;
 /** Far beyond any line that we write; a longer one ends the reading. */
 const MAX_LINE_BYTES = 16 * 1024 * 1024;
 
-/** The complete lines of a file, from a byte offset on, without holding the file in memory. */
-export function* readLines(path: string, start = 0): Generator<{ line: string; end: number }> {
+/** The values of a file's complete lines, from a byte offset on. A line that a crash has garbled gives `undefined`. */
+export function* readJsonLines(path: string, start = 0): Generator<{ value: unknown; end: number }> {
   const fd = openSync(osPath(path), READ_FLAGS);
   try {
     let rest = Buffer.alloc(0);
@@ -18,7 +18,7 @@ export function* readLines(path: string, start = 0): Generator<{ line: string; e
       rest = Buffer.concat([rest, block.subarray(0, length)]);
       for (let cut = rest.indexOf('\n'); cut >= 0; cut = rest.indexOf('\n')) {
         offset += cut + 1;
-        yield { line: rest.toString('utf8', 0, cut), end: offset };
+        yield { value: parseOrSkip(rest.toString('utf8', 0, cut)), end: offset };
         rest = rest.subarray(cut + 1);
       }
     }
@@ -27,8 +27,7 @@ export function* readLines(path: string, start = 0): Generator<{ line: string; e
   }
 }
 
-/** The value of a JSON text, or `undefined` for one that a crash has garbled. */
-export function parseOrSkip(text: string): unknown {
+function parseOrSkip(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -1,11 +1,11 @@
 /** Short descriptions, kept in the journal, by which a later attempt knows a file or a staged folder again. */
 import type { Stats } from 'node:fs';
 import { listNames } from '../volume/names.ts';
-import { hashText, looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
+import { hashText, looseSignatureOf, lstatIfExists, strictSignatureOf } from '../volume/signature.ts';
 import { foldName } from '../volume/spellings.ts';
 
-/** A rename, a new owner or a new mount leaves this as it is. */
-export function replayFingerprint(stats: Stats | undefined): string {
+/** The first release's form of a loose signature. A rename, a new owner or a new mount leaves it as it is. */
+export function fingerprintOf(stats: Stats | undefined): string {
   return !stats ? 'absent' : stats.isDirectory() ? 'folder' : `${stats.size}@${Math.floor(stats.mtimeMs)}`;
 }
 
@@ -37,13 +37,7 @@ export class StagedContent {
     const visit = (path: string, found: Stats | undefined): void => {
       if (found?.isDirectory())
         for (const name of listNames(top + path)) visit(`${path}/${name}`, lstatIfExists(`${top}${path}/${name}`));
-      else
-        content.add(
-          path,
-          found?.isFile() ? found.size : 0,
-          found ? signatureOf(found, true) : 0,
-          looseSignatureOf(found),
-        );
+      else content.add(path, found?.isFile() ? found.size : 0, strictSignatureOf(found), looseSignatureOf(found));
     };
     visit('', stats);
     return content;
