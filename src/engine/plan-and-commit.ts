@@ -33,7 +33,7 @@ import { whileWritingBack } from './stage/write-back.ts';
 import type { StagingFacts } from './tasks/task.ts';
 import type { Backup } from './tree/load.ts';
 import { flush } from './volume/flush.ts';
-import { isFull } from './volume/fs-errors.ts';
+import { FULL, hasCode } from './volume/fs-errors.ts';
 import { NOT_SET } from './volume/metadata.ts';
 import type { Target } from './volume/target.ts';
 import { Warnings } from './warnings.ts';
@@ -70,7 +70,7 @@ export class PlanAndCommit {
   readonly #learnedKey: string;
   #stager: Stager | undefined;
   /** Those of the latest plan. */
-  #warnings: Warnings;
+  warnings: Warnings;
   #counts: Counts | undefined;
 
   /** @throws RefloatError if `deleteMissing` has no safe scope. */
@@ -85,16 +85,12 @@ export class PlanAndCommit {
     const asked = job.options.pointId ?? job.options.pointInTime;
     this.#run = { runKey: runKeyOf(job), runId: job.runId, pointInTime, pointId, asked };
     this.#learnedKey = backup.tree.fingerprint();
-    this.#warnings = input.warnings;
-  }
-
-  get warnings(): Warnings {
-    return this.#warnings;
+    this.warnings = input.warnings;
   }
 
   /** Present once there is a plan. */
   get result(): RestoreResult | undefined {
-    return this.#counts && { ...this.#counts, ...this.#warnings.summary() };
+    return this.#counts && { ...this.#counts, ...this.warnings.summary() };
   }
 
   /** Resolves when the target is right and flushed, or the dry run is complete. No thread outlives it. */
@@ -124,7 +120,7 @@ export class PlanAndCommit {
 
   get #stagingFacts(): StagingFacts | undefined {
     const { home, owner } = this.#input.staging;
-    return home && { learned: { dir: home.dir, key: this.#learnedKey }, ownerFiles: owner.files };
+    return home && { dir: home.dir, key: this.#learnedKey, ownerFiles: owner.files };
   }
 
   get #deletion(): { target: Target; scope: DeletionScope | undefined; sparedFiles: readonly string[] } {
@@ -136,7 +132,7 @@ export class PlanAndCommit {
     const [options, wording, last] = [this.#options, this.#wording, staging.lastCommit];
     const begun = last?.runKey === this.#run.runKey && isSamePoint(last, this.#run) ? last : undefined;
     const muted = options.permissionComparison === 'Ignore' ? [NOT_SET.mode, NOT_SET.owner] : [];
-    const warnings = (this.#warnings = new Warnings(this.#input.warnings, muted));
+    const warnings = (this.warnings = new Warnings(this.#input.warnings, muted));
     Object.assign(progress, { filesTotal: backup.tree.leafCount, bytesTotal: backup.tree.sizeBytes });
     progress.restart(() => this.#pool.counters.stagedBytes);
     progress.enter('Planning');
@@ -199,10 +195,10 @@ export class PlanAndCommit {
     target.create(this.#options.ownership.directoryMode);
     const parents = Array.from(fileSystems.keys(), ({ path }) => path);
     try {
-      await staging.prepare(parents, this.#run, this.#learnedKey, this.#warnings);
+      await staging.prepare(parents, this.#run, this.#learnedKey, this.warnings);
       return true;
     } catch (error) {
-      if (isOptional && isFull(error)) return false;
+      if (isOptional && hasCode(error, ...FULL)) return false;
       throw error;
     }
   }
@@ -234,7 +230,7 @@ export class PlanAndCommit {
         if (drift !== undefined) return drift;
       } while (changesTarget && (await job.beforeCommit?.(signal)));
 
-      const check = (): Promise<string | undefined> => firstDrift(driftCheck.afterCommit(this.#warnings));
+      const check = (): Promise<string | undefined> => firstDrift(driftCheck.afterCommit(this.warnings));
       const isChecked = batch.final && changesTarget;
       const drift = await this.#commit(batch.final, {
         steps,
@@ -250,7 +246,7 @@ export class PlanAndCommit {
   async #commit(final: boolean, commit: Omit<Commit, 'header'>): Promise<string | undefined> {
     this.#input.signal.throwIfAborted();
     const header = { ...this.#run, final, tally: this.#counts! };
-    const { failure, drift } = await this.#input.staging.commit({ ...commit, header }, this.#warnings);
+    const { failure, drift } = await this.#input.staging.commit({ ...commit, header }, this.warnings);
     if (failure !== undefined) throw failure;
     return drift;
   }
@@ -260,7 +256,7 @@ export class PlanAndCommit {
     const [pool, { readBack }, facts] = [this.#pool, this.#options, this.#stagingFacts];
     const { owner } = staging;
     const input = { mirror, placement: backup.placement, target, owner, shared: pool.shared, readBack, progress };
-    const stager = (this.#stager = new Stager({ ...input, warnings: this.#warnings }));
+    const stager = (this.#stager = new Stager({ ...input, warnings: this.warnings }));
     const flushStaged = (): Promise<void> => flush(staging.fileSystems(), () => stager.paths());
     progress.enter('Staging');
     if (mirror.folders.length === 0) return;

@@ -7,7 +7,7 @@ import type { Applied } from './commit/apply.ts';
 import { type Journal, type RunRecord, isSamePoint, runIn } from './commit/journal.ts';
 import { checkCommitsAbove } from './commit/other-roots.ts';
 import { StagingAreas } from './commit/staging-areas.ts';
-import { describeIncomplete, findIncomplete, incompleteError } from './completeness.ts';
+import { describeIncomplete, findIncomplete } from './completeness.ts';
 import { asFailure, endFromJournal, endInFailure } from './ending.ts';
 import type { RestoreJob } from './job.ts';
 import { NOTHING, describeCounts } from './plan/counts.ts';
@@ -136,7 +136,8 @@ class Attempt {
     this.#completeness = incomplete ? { complete: false, incomplete } : { complete: true };
     if (incomplete && this.#job.options.ifIncomplete === 'Fail') {
       this.#point = pointOf(snapshot);
-      throw incompleteError(snapshot.pointInTime, incomplete);
+      const message = `the point ${snapshot.pointInTime} is incomplete: ${describeIncomplete(incomplete)}`;
+      throw new RefloatError('PointIncomplete', message);
     }
   }
 

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { STAGING_NAME } from '../../api/paths.ts';
 import { LEARNED_PREFIX } from '../tasks/learned-pieces.ts';
 import { flush } from '../volume/flush.ts';
-import { ignoringCodes, unlessFull } from '../volume/fs-errors.ts';
+import { FULL, ignoringCodes } from '../volume/fs-errors.ts';
 import { listNames } from '../volume/names.ts';
 import { OwnerCheck, TAKEOVER_WAIT_MS } from '../volume/owner-file.ts';
 import { lstatIfExists } from '../volume/signature.ts';
@@ -161,7 +161,7 @@ export class StagingAreas {
     const { header, steps, check } = commit;
     this.owner.assert();
     const write = (): Journal | undefined => home && Journal.write(home.dir, { ...header, host: home.parent }, steps());
-    const journal = commit.isJournalOptional ? unlessFull(write) : write();
+    const journal = commit.isJournalOptional ? ignoringCodes(FULL, write) : write();
     if (journal) {
       this.journal = journal;
       return this.#carryOut(journal, warnings, { check, takeBack: () => (this.journal = before) });

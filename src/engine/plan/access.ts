@@ -93,7 +93,7 @@ export class Access {
   }
 
   /** Notes that the mode, owner or time of something in a folder will be set. */
-  willMend(folder: TargetFolder): void {
+  willSetMetadata(folder: TargetFolder): void {
     if (folder.access === 'readOnlyMount') this.willChange(folder);
   }
 

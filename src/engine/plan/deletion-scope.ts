@@ -8,6 +8,7 @@ import type { Backup } from '../tree/load.ts';
 import { withReplacementCharacters } from '../volume/names.ts';
 
 export class DeletionScope {
+  readonly sparesDanglingLinks: boolean;
   readonly #backup: Backup;
   /** Paths of the backup; only what lies below one of them is deleted. */
   readonly #roots: readonly string[];
@@ -16,6 +17,7 @@ export class DeletionScope {
   constructor(backup: Backup, wording: OptionWording) {
     const { placement, snapshot, commonFolder } = backup;
     this.#backup = backup;
+    this.sparesDanglingLinks = snapshot.skipsDanglingLinks === true;
     const required = (why: string): RefloatError =>
       new RefloatError('DeletionScopeRequired', `${wording.deleteMissing} needs include paths, because ${why}`);
     if (placement.includes.length > 0) this.#roots = placement.includes;
@@ -31,10 +33,6 @@ export class DeletionScope {
         `the mapping from ${quote(idle)} matches nothing, so ${wording.deleteMissing} could empty its destination`,
       );
     }
-  }
-
-  get sparesDanglingLinks(): boolean {
-    return this.#backup.snapshot.skipsDanglingLinks === true;
   }
 
   /** Whether a folder on the target is worth listing. */

@@ -14,28 +14,20 @@ import { NOT_SET, SETGID, isEmpty } from '../volume/metadata.ts';
 import { osPath } from '../volume/names.ts';
 import { looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
 import { matchListing } from '../volume/spellings.ts';
-import type { Target } from '../volume/target.ts';
-import type { Warnings } from '../warnings.ts';
 import { Access, type TargetFolder } from './access.ts';
 import { Conflicts } from './conflicts.ts';
-import type { DeletionScope } from './deletion-scope.ts';
 import { HardLinks, LINK_MISMATCHES, chooseLinkLeaders } from './hard-links.ts';
-import { Leftovers } from './leftovers.ts';
+import { Leftovers, type LeftoversInput } from './leftovers.ts';
 import { checkLengths } from './lengths.ts';
 import { Permissions, type WantedMetadata } from './permissions.ts';
 import { type Action, type FolderPlan, type LeafPlan, Plan } from './plan.ts';
 import { mayReplaceWithFolder } from './selection-edge.ts';
 import { checkAliases, checkCaseTwins } from './twins.ts';
 
-export interface PlannerInput {
+export interface PlannerInput extends Omit<LeftoversInput, 'access'> {
   backup: Backup;
-  target: Target;
   options: RestoreOptions;
   wording: OptionWording;
-  /** Absent unless `deleteMissing` is set. */
-  scope: DeletionScope | undefined;
-  sparedFiles: readonly string[];
-  warnings: Warnings;
   progress: ProgressMeter;
   /** Whether this run has changed the target already, and so may have made folders that look like the user's. */
   begun: boolean;
@@ -92,7 +84,7 @@ export class Planner {
     for (const child of this.#plan.childrenOf(folder)) yield* this.#childFolder(child, found);
     folder.leftovers = yield* this.#leftovers.among(found, otherNames);
     folder.touched ||= folder.leftovers.length > 0;
-    this.#mendFolder(folder, found);
+    this.#planFolderMetadata(folder, found);
     yield;
   }
 
@@ -108,7 +100,7 @@ export class Planner {
     return deletes ? listing!.others : [];
   }
 
-  #mendFolder(folder: FolderPlan, found: TargetFolder): void {
+  #planFolderMetadata(folder: FolderPlan, found: TargetFolder): void {
     const { target, options, begun } = this.#input;
     const { record, parent, name } = folder.folder;
     if (!record || (parent && this.#leftovers.isProtected(parent.path, name))) return;
@@ -121,7 +113,7 @@ export class Planner {
       folder.mayRetime = owns(target.identity, found.stats);
       if (isEmpty(change) || (found.access === 'readOnlyMount' && !parent)) folder.metadata = {};
       else {
-        this.access.willMend(found);
+        this.access.willSetMetadata(found);
         folder.metadata = change;
       }
     }
@@ -211,15 +203,11 @@ export class Planner {
     const inode = this.#hardLinks.inodeOf(leaf, stats);
     const done = this.#hardLinks.shareComparison(leaf, inode, ({ verdict }) => {
       if (verdict === 'equal') return this.#equal(leaf, parent, stats, inode);
-      this.#differs(
-        leaf,
-        parent,
-        stats,
-        verdict === 'unreadable' ? 'cannot be read to compare it' : 'has other content',
-      );
+      const how = verdict === 'unreadable' ? 'cannot be read to compare it' : 'has other content';
+      this.#differs(leaf, parent, stats, how);
     });
-    const { path, via, sizeBytes: lengthBytes, packedPieces: pieces } = leaf;
-    const label = backup.placement.origin({ path, via });
+    const { path, sizeBytes: lengthBytes, packedPieces: pieces } = leaf;
+    const label = backup.placement.origin(leaf);
     yield (
       done && {
         task: { kind: 'compare', label, path: target.at(path), pieces, lengthBytes, mayUnlock: !options.dryRun },
@@ -277,7 +265,7 @@ export class Planner {
     }
     if (isShared) warnings.add(`${NOT_SET.time}, because the file has other hard links`, leaf.path);
     if (isShared || isEmpty(change)) return this.#skip(leaf, 'Unchanged');
-    this.access.willMend(parent);
+    this.access.willSetMetadata(parent);
     leaf.metadata = change;
     this.#skip(leaf, timeOnly ? 'Touch' : 'Mend');
   }

@@ -7,7 +7,7 @@ import { RefloatError } from '../../api/errors.ts';
 import type { OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { formatBytes, quote } from '../../api/text.ts';
-import { traitsOf } from '../volume/file-system-type.ts';
+import { type FileSystemTraits, traitsOf } from '../volume/file-system-type.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { listNames, osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
@@ -30,8 +30,7 @@ const BYTES_PER_NAME = 64;
 export class FileSystem {
   readonly path: string;
   readonly blockBytes: number;
-  readonly isLocal: boolean;
-  readonly hasExactSpace: boolean;
+  readonly traits: FileSystemTraits;
   readonly stagingParents = new Set<FolderPlan>();
   readonly #target: Target;
 
@@ -40,7 +39,7 @@ export class FileSystem {
     this.path = path;
     // Network file systems give their transfer size here.
     this.blockBytes = Math.min(statfsSync(osPath(path)).bsize, 4096) || 4096;
-    ({ isLocal: this.isLocal, hasExactSpace: this.hasExactSpace } = traitsOf(path));
+    this.traits = traitsOf(path);
   }
 
   /** What earlier attempts staged counts as free, since it is used again. A file system that reports no total has no limit. */
@@ -48,7 +47,7 @@ export class FileSystem {
     const { blocks, bavail, bsize, files, ffree } = statfsSync(osPath(this.path));
     const free = {
       bytes: blocks > 0 ? bavail * bsize : Infinity,
-      inodes: files > 0 && this.hasExactSpace ? ffree : Infinity,
+      inodes: files > 0 && this.traits.hasExactSpace ? ffree : Infinity,
     };
     const add = (path: string): void => {
       const stats = lstatIfExists(path);
@@ -145,7 +144,7 @@ export async function checkSpace(
         .leaves()
         .filter((leaf) => leaf.index <= need.lastIndex && leaf.isWritten && fileSystem.holds(leaf.folderPlan));
     const fit =
-      fileSystem.hasExactSpace && roomForContent < need.contentBytes
+      fileSystem.traits.hasExactSpace && roomForContent < need.contentBytes
         ? await estimateFit(written, (leaf) => fileSystem.contentBytes(leaf), roomForContent, takeSamples)
         : 'unsure';
     if (fit === 'no') {

@@ -34,7 +34,7 @@ export function checkAliases(
  * @throws RefloatError `MappingConflict`
  */
 export function checkCaseTwins(plan: Plan, target: Target): void {
-  const verdicts = new Map<string, boolean | undefined>();
+  const caseSensitive = new Set<string>();
   for (const folderPlan of plan.folders) {
     if (!folderPlan.isNew && !folderPlan.touched) continue;
     const twins = firstCaseTwins(plan.tree.namesIn(folderPlan.folder));
@@ -43,12 +43,9 @@ export function checkCaseTwins(plan: Plan, target: Target): void {
     let existing = folderPlan;
     while (existing.isNew) existing = existing.parent!;
     const path = target.nearest(existing.path);
-    if (!verdicts.has(path))
-      verdicts.set(
-        path,
-        ignoringCodes(['EACCES', 'ENOENT'], () => ignoresCase(path)),
-      );
-    if (verdicts.get(path)) throw twinsError(...twins, folderPlan.path);
+    if (caseSensitive.has(path)) continue;
+    if (ignoringCodes(['EACCES', 'ENOENT'], () => ignoresCase(path))) throw twinsError(...twins, folderPlan.path);
+    caseSensitive.add(path);
   }
 }
 

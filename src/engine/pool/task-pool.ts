@@ -153,16 +153,11 @@ export class TaskPool {
   }
 
   #watchForStall(): NodeJS.Timeout {
+    const message = `nothing was downloaded, read or written for ${STALL_MS / 60_000} minutes`;
     let before = this.counters.activity;
     return setInterval(() => {
       const now = this.counters.activity;
-      if (now === before)
-        this.fail(
-          new RefloatError(
-            'DownloadStalled',
-            `nothing was downloaded, read or written for ${STALL_MS / 60_000} minutes`,
-          ),
-        );
+      if (now === before) this.fail(new RefloatError('DownloadStalled', message));
       before = now;
     }, STALL_MS);
   }

@@ -48,7 +48,7 @@ export class Mirror {
   }
 
   isLocal({ folderPlan }: LeafPlan): boolean {
-    return this.#fileSystems.get(folderPlan.stagingParent!)!.isLocal;
+    return this.#fileSystems.get(folderPlan.stagingParent!)!.traits.isLocal;
   }
 
   /** The present state of a leaf's staged copy, and not what a network mount has cached of it. */

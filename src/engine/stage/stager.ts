@@ -76,9 +76,9 @@ export class Stager {
   }
 
   *#download(leaf: LeafPlan): WorkQueue {
-    const { mirror, target, shared, readBack, progress } = this.#input;
+    const { mirror, placement, target, shared, readBack, progress } = this.#input;
+    const label = placement.origin(leaf);
     const segments = segmentsOf(leaf);
-    const label = this.#label(leaf);
     let file: StagedFileSpec = {
       path: mirror.pathOf(leaf),
       sizeBytes: leaf.sizeBytes,
@@ -99,15 +99,11 @@ export class Stager {
       const done = (result: TaskResult): void => {
         release?.();
         if (--left > 0) return;
-        const {
-          signature = 0,
-          looseSignature = 0,
-          refused,
-        } = whole ? this.#naming(leaf, () => whole.finish()) : result;
+        const staged = whole ? this.#naming(leaf, () => whole.finish()) : result;
         if (whole) this.#openFiles.delete(whole);
-        leaf.stagedSignature = signature;
-        leaf.looseSignature = looseSignature;
-        this.#warn(leaf, refused);
+        leaf.stagedSignature = staged.signature ?? 0;
+        leaf.looseSignature = staged.looseSignature ?? 0;
+        this.#warn(leaf, staged.refused);
         progress.fileDone();
       };
       yield { task, done };
@@ -119,10 +115,10 @@ export class Stager {
    * come after that, as those may forbid it.
    */
   *verify(): WorkQueue {
-    const { mirror, readBack } = this.#input;
+    const { mirror, placement, readBack } = this.#input;
     for (const leaf of this.#downloads()) {
       if (leaf.stagedSignature !== 0) continue;
-      const [label, path, before] = [this.#label(leaf), mirror.pathOf(leaf), mirror.statsOf(leaf)];
+      const [label, path, before] = [placement.origin(leaf), mirror.pathOf(leaf), mirror.statsOf(leaf)];
       if (!before?.isFile() || before.nlink > 1 || before.size !== leaf.sizeBytes) continue;
       const segments = segmentsOf(leaf);
       let left = segments.length;
@@ -180,10 +176,8 @@ export class Stager {
 
   #hardLink(leaf: LeafPlan, leader: LeafPlan): void {
     const { mirror, target } = this.#input;
-    const [from, path] = [
-      mirror.batch.has(leader) ? mirror.pathOf(leader) : target.at(leader.path),
-      mirror.pathOf(leaf),
-    ];
+    const from = mirror.batch.has(leader) ? mirror.pathOf(leader) : target.at(leader.path);
+    const path = mirror.pathOf(leaf);
     const isLeaderSound = (): boolean =>
       leader.looseSignature !== 0 && leader.looseSignature === looseSignatureOf(lstatIfExists(from));
     if (!isLeaderSound()) return;
@@ -219,16 +213,12 @@ export class Stager {
     try {
       return action();
     } catch (error) {
-      throw errorOfFile(this.#label(leaf), error);
+      throw errorOfFile(this.#input.placement.origin(leaf), error);
     }
   }
 
   #warn(leaf: LeafPlan, refused: readonly string[] = []): void {
     for (const message of refused) this.#input.warnings.add(message, leaf.path);
-  }
-
-  #label({ path, via }: LeafPlan): string {
-    return this.#input.placement.origin({ path, via });
   }
 }
 

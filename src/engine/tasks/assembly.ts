@@ -7,13 +7,13 @@ import { closeSync } from 'node:fs';
 import type { Piece } from '../source.ts';
 import { knownSizes, unpackPieces } from '../tree/pieces.ts';
 import { type Stretch, blocksOf, hasDigest, openIfRegular } from './disk-bytes.ts';
-import { type Destination, type Need, WrongLength, download } from './download.ts';
+import { type Destination, type WantedPiece, WrongLength, download } from './download.ts';
 import type { ThreadContext } from './thread-context.ts';
 import { StagedFile } from './staged-file.ts';
 import { WRITE_BYTES } from './piece-writer.ts';
 import type { StageTask, TaskResult } from './task.ts';
 
-type PlacedNeed = Need & { offset: number };
+type PlacedPiece = WantedPiece & { offset: number };
 
 export async function assemble(task: StageTask, context: ThreadContext): Promise<TaskResult> {
   const pieces = unpackPieces(task.pieces);
@@ -73,7 +73,7 @@ class Assembly implements Destination {
   }
 
   #inAnyOrder(sizes: readonly number[]): Promise<void> {
-    const needs: PlacedNeed[] = [];
+    const needs: PlacedPiece[] = [];
     let { offset } = this.task;
     for (const sizeBytes of sizes) {
       needs.push({ piece: this.#pieces[needs.length]!, index: needs.length, offset, sizeBytes });
@@ -88,7 +88,7 @@ class Assembly implements Destination {
     const { lengthBytes, file } = this.task;
     let first = 0;
     if (file?.resumed) {
-      const known: PlacedNeed[] = [];
+      const known: PlacedPiece[] = [];
       for (const [index, piece] of this.#pieces.entries()) {
         const { sizeBytes } = this.context.learned.complete(piece);
         if (sizeBytes === undefined || this.end + sizeBytes > lengthBytes) break;
@@ -108,14 +108,14 @@ class Assembly implements Destination {
   }
 
   /** @returns the needs that the disk could not meet. */
-  async #reuse(needs: readonly PlacedNeed[]): Promise<Need[]> {
+  async #reuse(needs: readonly PlacedPiece[]): Promise<WantedPiece[]> {
     const [context, file, { oldPath }, { resumed }] = [this.context, this.file!, this.task, this.task.file!];
     const unlock = await context.diskMutex.take();
     let oldFd: number | undefined;
     try {
       context.signal.throwIfAborted();
       oldFd = oldPath === undefined ? undefined : openIfRegular(oldPath);
-      const unmet: Need[] = [];
+      const unmet: WantedPiece[] = [];
       for (const need of needs) {
         const { piece } = need;
         const digest = piece.digest ?? context.learned.complete(piece).digest;
@@ -144,7 +144,7 @@ class Assembly implements Destination {
     return copied;
   }
 
-  #download(needs: readonly Need[], onWhole?: () => void): Promise<void> {
+  #download(needs: readonly WantedPiece[], onWhole?: () => void): Promise<void> {
     if (needs.length === 0) return Promise.resolve();
     const { openReader } = this.context;
     return openReader

@@ -11,7 +11,7 @@ import type { StageTask } from './task.ts';
 const ANNOUNCED_PIECES = 512;
 
 /** A piece to download. With no `offset`, it goes after the one before it. */
-export interface Need {
+export interface WantedPiece {
   piece: Piece;
   /** Among the task's pieces. */
   index: number;
@@ -44,27 +44,22 @@ export class WrongLength extends RefloatError {
  * in the same turn would be open too.
  */
 export function download(
-  needs: readonly Need[],
+  needs: readonly WantedPiece[],
   into: Destination,
   reader: PieceReader,
   onWhole?: () => void,
 ): Promise<void> {
-  return new Promise((resolve, reject) =>
-    into.context.limiter.queue(new Download(needs, into, reader, { onWhole, resolve, reject })),
-  );
-}
-
-interface Ending {
-  onWhole: (() => void) | undefined;
-  resolve: () => void;
-  reject: (error: unknown) => void;
+  const reads = new Download(needs, into, reader, onWhole);
+  into.context.limiter.queue(reads);
+  return reads.ending.promise;
 }
 
 class Download implements PendingReads {
-  readonly #needs: readonly Need[];
+  readonly ending = Promise.withResolvers<void>();
+  readonly #needs: readonly WantedPiece[];
   readonly #into: Destination;
   readonly #reader: PieceReader;
-  readonly #ending: Ending;
+  readonly #onWhole: (() => void) | undefined;
   readonly #shared: Set<number> | undefined;
   #started = 0;
   #ended = 0;
@@ -72,11 +67,11 @@ class Download implements PendingReads {
   #early: Map<number, PieceWriter> | undefined;
   #failure: { error: unknown } | undefined;
 
-  constructor(needs: readonly Need[], into: Destination, reader: PieceReader, ending: Ending) {
+  constructor(needs: readonly WantedPiece[], into: Destination, reader: PieceReader, onWhole?: () => void) {
     this.#needs = needs;
     this.#into = into;
     this.#reader = reader;
-    this.#ending = ending;
+    this.#onWhole = onWhole;
     this.#shared = into.task.shared && new Set(into.task.shared);
     this.#announce(0);
   }
@@ -122,15 +117,15 @@ class Download implements PendingReads {
       }
     }
     if (this.#ended < this.#started) return;
-    if (this.#failure) this.#ending.reject(this.#failure.error);
-    else if (this.#ended === this.#needs.length) this.#ending.resolve();
+    if (this.#failure) this.ending.reject(this.#failure.error);
+    else if (this.#ended === this.#needs.length) this.ending.resolve();
   }
 
-  #end(need: Need, writer: PieceWriter): void {
+  #end(need: WantedPiece, writer: PieceWriter): void {
     try {
       if (!this.#failure) {
         this.#place(need, writer);
-        if (this.#ended + 1 === this.#needs.length) this.#ending.onWhole?.();
+        if (this.#ended + 1 === this.#needs.length) this.#onWhole?.();
       }
     } catch (error) {
       this.#failure = { error };
@@ -139,7 +134,7 @@ class Download implements PendingReads {
     this.#into.context.limiter.give(need.sizeBytes);
   }
 
-  #place({ piece, index, offset, sizeBytes }: Need, writer: PieceWriter): void {
+  #place({ piece, index, offset, sizeBytes }: WantedPiece, writer: PieceWriter): void {
     const into = this.#into;
     const { lengthBytes } = writer;
     into.context.signal.throwIfAborted();

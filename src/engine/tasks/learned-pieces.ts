@@ -8,19 +8,19 @@ import { closeSync, openSync, readdirSync, writeFileSync } from 'node:fs';
 import type { Piece } from '../source.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { readJsonLines } from '../volume/json-lines.ts';
-import type { LearnedPiecesLocation } from './task.ts';
+import type { StagingFacts } from './task.ts';
 
 export const LEARNED_PREFIX = 'notes-';
 
 export class LearnedPieces {
-  #location: LearnedPiecesLocation | undefined;
+  #location: StagingFacts | undefined;
   readonly #known = new Map<string, [sizeBytes: number, digest?: string]>();
   readonly #readUpTo = new Map<string, number>();
   #stale = true;
   #fd: number | undefined;
 
   /** Called for each batch: other threads may have written since the last. */
-  use(location: LearnedPiecesLocation | undefined): void {
+  use(location: StagingFacts | undefined): void {
     this.#location = location;
     this.#stale = true;
   }

@@ -10,7 +10,7 @@ import { verify } from './verify.ts';
 
 /** Runs a batch's tasks side by side. The first failure stops the thread, and is thrown once all of them have settled. */
 export async function runBatch({ tasks, staging }: TaskBatch, context: ThreadContext): Promise<TaskResult[]> {
-  context.learned.use(staging?.learned);
+  context.learned.use(staging);
   context.owner.files = staging?.ownerFiles ?? [];
   const results = await Promise.all(
     tasks.map((task) =>

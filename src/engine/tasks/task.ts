@@ -88,15 +88,11 @@ export interface Work {
 /** Work that is made as it is taken. An `undefined` is a step on the main thread, and a chance to yield. */
 export type WorkQueue = IterableIterator<Work | undefined>;
 
-export interface LearnedPiecesLocation {
-  dir: string;
-  /** What was learned of one backup means nothing for another. */
-  key: string;
-}
-
 /** What the threads must know of the staging areas. */
 export interface StagingFacts {
-  learned: LearnedPiecesLocation;
+  /** The folder that holds the learned pieces, and their key: what was learned of one backup means nothing for another. */
+  dir: string;
+  key: string;
   ownerFiles: readonly string[];
 }
 

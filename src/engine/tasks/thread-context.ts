@@ -22,7 +22,8 @@ export class ThreadContext {
   readonly #settings: ThreadSettings;
   readonly #callMain: (call: ThreadCall) => Promise<unknown>;
   #opening: Promise<PieceReader> | undefined;
-  #reader: PieceReader | undefined;
+  /** What `reader` has resolved to, if it has. */
+  openReader: PieceReader | undefined;
 
   constructor(settings: ThreadSettings, callMain: (call: ThreadCall) => Promise<unknown>) {
     this.#settings = settings;
@@ -30,7 +31,7 @@ export class ThreadContext {
     this.counters = new SharedCounters(settings.counters);
     this.signal = this.#stop.signal;
     this.yielder = new EventLoopYielder(this.signal);
-    this.limiter = new ReadLimiter(() => this.#reader?.concurrency ?? 1, this.yielder);
+    this.limiter = new ReadLimiter(() => this.openReader?.concurrency ?? 1, this.yielder);
     setMaxListeners(0, this.signal);
   }
 
@@ -39,15 +40,10 @@ export class ThreadContext {
     return (this.#opening ??= this.#open());
   }
 
-  /** What `reader` has resolved to, if it has. */
-  get openReader(): PieceReader | undefined {
-    return this.#reader;
-  }
-
   /** Resolves once the piece is verified. Call `reader` first. */
   read(piece: Piece, sink: PieceSink, shared = false): Promise<void> {
     if (this.signal.aborted) return Promise.reject(this.signal.reason);
-    if (!shared) return this.#reader!.read(piece, sink);
+    if (!shared) return this.openReader!.read(piece, sink);
     return this.#callMain({ method: 'share', piece }).then((bytes) => sink.write(bytes as Uint8Array));
   }
 
@@ -72,7 +68,7 @@ export class ThreadContext {
   async #open(): Promise<PieceReader> {
     const { reader, bandwidthBytesPerSecond: limit } = this.#settings;
     const module = (await import(reader.moduleUrl)) as ReaderModule;
-    return (this.#reader = await module.openReader(reader.settings, {
+    return (this.openReader = await module.openReader(reader.settings, {
       signal: this.signal,
       ask: (question) => this.#callMain({ method: 'ask', question }),
       throttle: (bytes) => (limit === undefined ? undefined : this.counters.throttle(bytes, limit, this.signal)),

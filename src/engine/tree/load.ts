@@ -183,11 +183,8 @@ class Loader {
       return;
     }
     const moved = this.#placement.place(path).path;
-    if (moved === path) return;
-    const parent = this.tree.findFolder(inTree(posix.dirname(moved)));
-    if (this.tree.findFolder(inTree(moved)) || (parent && this.tree.hasLeaf(parent, posix.basename(moved)))) {
-      this.tree.relinked.set(leaf.index, posix.relative(leaf.folder.path || '/', moved) || '.');
-    }
+    if (moved === path || !this.tree.has(inTree(moved))) return;
+    this.tree.relinked.set(leaf.index, posix.relative(leaf.folder.path || '/', moved) || '.');
   }
 }
 

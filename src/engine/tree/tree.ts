@@ -81,12 +81,11 @@ export class Tree {
     return new Set([...folder.folders.keys(), ...folder.leaves.map((index) => this.columns.name.get(index))]);
   }
 
-  /** Whether any entry lies at a path below the root. */
+  /** Whether any entry lies at a path. */
   has(path: string): boolean {
-    const names = path.split('/').slice(1);
-    const last = names.pop()!;
-    const folder = names.reduce<Folder | undefined>((outer, name) => outer?.folders.get(name), this.root);
-    return folder !== undefined && (folder.folders.has(last) || this.hasLeaf(folder, last));
+    const cut = path.lastIndexOf('/');
+    const [folder, name] = [this.findFolder(path.slice(0, cut)), path.slice(cut + 1)];
+    return path === '' || (folder !== undefined && (folder.folders.has(name) || this.hasLeaf(folder, name)));
   }
 
   hasLeaf(folder: Folder, name: string): boolean {
@@ -129,11 +128,6 @@ export class Tree {
 
   leaf(index: number): Leaf {
     return new Leaf(this, index);
-  }
-
-  /** In the source's order, which is the cheapest to read in. */
-  *leaves(): Generator<Leaf> {
-    for (let index = 0; index < this.leafCount; index++) yield this.leaf(index);
   }
 
   /** Equal for two loads that list the same content. */

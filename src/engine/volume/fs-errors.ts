@@ -24,6 +24,8 @@ const HINT_BY_CODE: Readonly<Record<string, string>> = {
 
 /** Linux's number for EDQUOT, which libuv has no name for. */
 const QUOTA_ERRNO = -122;
+/** What a volume answers that lacks bytes or inodes. */
+export const FULL = ['ENOSPC', 'EDQUOT'];
 
 /** Names the cause of a failed system call on the target. Any other error is returned as it is. */
 export function targetError(error: unknown, path?: string): unknown {
@@ -44,22 +46,9 @@ export function unsupportedName(subject: string, detail: string, cause: unknown)
   return new RefloatError('TargetUnsupported', message, { cause });
 }
 
-export function isFull(error: unknown): boolean {
-  return hasCode(error, 'ENOSPC') || (error as NodeJS.ErrnoException | undefined)?.errno === QUOTA_ERRNO;
-}
-
-/** Runs `action`; gives `undefined` if it fails for lack of bytes or inodes. */
-export function unlessFull<Result>(action: () => Result): Result | undefined {
-  try {
-    return action();
-  } catch (error) {
-    if (isFull(error)) return undefined;
-    throw error;
-  }
-}
-
 export function hasCode(error: unknown, ...codes: string[]): boolean {
-  return codes.includes(codeOf(error) ?? '');
+  const isQuota = (error as NodeJS.ErrnoException | undefined)?.errno === QUOTA_ERRNO;
+  return codes.includes(isQuota ? 'EDQUOT' : (codeOf(error) ?? ''));
 }
 
 /** Runs `action`; gives `undefined` if it fails with one of the codes. */

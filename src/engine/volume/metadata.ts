@@ -57,14 +57,14 @@ export function setMetadata(subject: Subject, wanted: Metadata): { stats: Stats;
     const mode = hasOwner() ? wanted.mode : wanted.mode & ~(SETUID | SETGID);
     return mode === (stats.mode & 0o7777) ? undefined : mode;
   };
-  const mendMode = (): void => {
+  const correctMode = (): void => {
     const mode = lackingMode();
     if (mode !== undefined) stats = attempt(() => setMode(subject, mode));
   };
-  mendMode();
+  correctMode();
   if (!hasOwner()) {
     stats = attempt(() => setOwner(subject, uid === stats.uid ? -1 : (uid ?? -1), gid ?? -1));
-    if (hasOwner()) mendMode();
+    if (hasOwner()) correctMode();
   }
 
   const refused: string[] = [];

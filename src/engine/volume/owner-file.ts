@@ -7,7 +7,7 @@ import { closeSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { RefloatError } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
-import { ignoringCodes, unlessFull } from './fs-errors.ts';
+import { FULL, ignoringCodes } from './fs-errors.ts';
 import { READ_FLAGS, osPath } from './names.ts';
 
 export const OWNER_PREFIX = 'owner-';
@@ -19,7 +19,7 @@ export const TAKEOVER_WAIT_MS = 2 * CHECK_INTERVAL_MS;
 /** @returns the file's name. A volume with no inode left gets none, so that a restore can still clear it up. */
 export function createOwnerFile(dir: string): string | undefined {
   const name = `${OWNER_PREFIX}${randomUUID()}`;
-  return unlessFull(() => (closeSync(openSync(osPath(`${dir}/${name}`), 'wx', 0o600)), name));
+  return ignoringCodes(FULL, () => (closeSync(openSync(osPath(`${dir}/${name}`), 'wx', 0o600)), name));
 }
 
 export class OwnerCheck {
