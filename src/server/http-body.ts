@@ -3,7 +3,6 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { formatBytes } from '../api/text.ts';
 import { ApiError } from './api-error.ts';
 import { LIMITS } from './limits.ts';
-import { parseJson } from './records.ts';
 
 export const JSON_HEADERS = { 'content-type': 'application/json', 'cache-control': 'no-store' };
 /** A streamed answer is buffered up to this size, so that an early failure can still get its own HTTP status. */
@@ -19,12 +18,6 @@ export async function* readBody(request: IncomingMessage, maxBytes: number): Asy
     if (totalBytes > maxBytes) throw tooLarge();
     yield bytes;
   }
-}
-
-export async function readJson(request: IncomingMessage, maxBytes: number): Promise<unknown> {
-  const value = parseJson(Buffer.concat(await Array.fromAsync(readBody(request, maxBytes))));
-  if (value === undefined) throw new ApiError('INVALID_REQUEST', 'the body is not JSON in UTF-8');
-  return value;
 }
 
 export function sendJson(response: ServerResponse, status: number, value: object, headers?: OutgoingHttpHeaders): void {

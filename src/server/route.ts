@@ -6,11 +6,12 @@ import { quote } from '../api/text.ts';
 import type { ObjectStore } from '../storage/object-store.ts';
 import { ApiError, parseRequest } from './api-error.ts';
 import { type ChunkIndex, type PositionSet, hexOf } from './chunk-index.ts';
-import { readJson } from './http-body.ts';
+import { readBody } from './http-body.ts';
 import type { Limits } from './limits.ts';
 import type { Manifests } from './manifests.ts';
 import type { Metrics } from './metrics.ts';
 import type { Points } from './points.ts';
+import { parseJson } from './records.ts';
 import type { Session, Sessions } from './sessions.ts';
 import type { UrlSigner } from './signed-urls.ts';
 import { type Grant, type Right, authorize } from './tokens.ts';
@@ -39,7 +40,8 @@ export interface ApiCall {
 export type Route = (call: ApiCall) => Promise<object | AsyncIterable<string | Uint8Array>>;
 
 export async function readRequest<T>(context: ServiceContext, call: ApiCall, schema: z.ZodType<T>): Promise<T> {
-  const body = await readJson(call.request, context.limits.bodyBytes);
+  const body = parseJson(Buffer.concat(await Array.fromAsync(readBody(call.request, context.limits.bodyBytes))));
+  if (body === undefined) throw new ApiError('INVALID_REQUEST', 'the body is not JSON in UTF-8');
   for (const [field, value] of Object.entries(body instanceof Object && !Array.isArray(body) ? body : {})) {
     if (Array.isArray(value) && value.length > context.limits.hashesPerPresign) {
       throw new ApiError('TOO_LARGE', `${quote(field)} may hold at most ${context.limits.hashesPerPresign} items`);
