@@ -5,17 +5,18 @@
  * a kill cut short. If the target or a staged file changes under the plan, the plan is made again, and what was staged
  * is hashed and used again.
  */
-import { FIELD_WORDING, type OptionWording } from '../api/option-wording.ts';
+import { FIELD_WORDING } from '../api/option-wording.ts';
 import type { RestoreOptions, RestoreResult } from '../api/run.ts';
 import { DriftCheck, driftError, firstDrift } from './commit/drift.ts';
 import { type RunRecord, isSamePoint } from './commit/journal.ts';
 import type { Commit, StagingAreas } from './commit/staging-areas.ts';
 import { deletionStepsOf, markCommitted, stepsOf } from './commit/steps.ts';
-import type { RestoreJob } from './job.ts';
+import { type RestoreJob, runKeyOf } from './job.ts';
 import { batchesOf } from './plan/batches.ts';
 import { type Counts, combine, countChanges } from './plan/counts.ts';
 import { DeletionScope } from './plan/deletion-scope.ts';
 import { checkForMissingMapping } from './plan/missing-mapping.ts';
+import type { PlanInput } from './plan/plan-input.ts';
 import type { FolderPlan, Plan } from './plan/plan.ts';
 import { Planner } from './plan/planner.ts';
 import { reachesFolder, stagingParentsIn } from './plan/selection-edge.ts';
@@ -25,7 +26,6 @@ import { checkCaseTwins } from './plan/twins.ts';
 import { TaskPool } from './pool/task-pool.ts';
 import type { Threads } from './pool/threads.ts';
 import type { ProgressMeter } from './progress.ts';
-import { runKeyOf } from './run-key.ts';
 import { Mirror } from './stage/mirror.ts';
 import { Stager } from './stage/stager.ts';
 import { checkEverything, checkOnePiece, measureSamples } from './stage/trial-downloads.ts';
@@ -63,7 +63,6 @@ interface CheckedPlan {
 export class PlanAndCommit {
   readonly #input: PlanAndCommitInput;
   readonly #options: RestoreOptions;
-  readonly #wording: OptionWording;
   readonly #scope: DeletionScope | undefined;
   readonly #pool: TaskPool;
   readonly #run: RunRecord;
@@ -78,8 +77,7 @@ export class PlanAndCommit {
     const { job, backup } = input;
     this.#input = input;
     this.#options = job.options;
-    this.#wording = job.wording ?? FIELD_WORDING;
-    this.#scope = job.options.deleteMissing ? new DeletionScope(backup, this.#wording) : undefined;
+    this.#scope = job.options.deleteMissing ? new DeletionScope(backup, job.wording ?? FIELD_WORDING) : undefined;
     this.#pool = new TaskPool(backup, job.options, input.threads, input.signal);
     const { pointInTime, pointId } = backup.snapshot;
     const asked = job.options.pointId ?? job.options.pointInTime;
@@ -97,7 +95,7 @@ export class PlanAndCommit {
   async run(): Promise<void> {
     const { backup, target, staging, warnings, signal } = this.#input;
     try {
-      checkForMissingMapping(backup, target, this.#options.deleteMissing, warnings, this.#wording);
+      checkForMissingMapping(this.#planInput);
       const parents = this.#options.dryRun ? [] : await stagingParentsIn(backup.tree, target, signal);
       await staging.adoptOtherRoots((path) => reachesFolder(backup.tree, this.#scope, path), parents, warnings);
       let checked = await this.#plan(this.#input.job.onChange);
@@ -123,29 +121,23 @@ export class PlanAndCommit {
     return home && { dir: home.dir, key: this.#learnedKey, ownerFiles: owner.files };
   }
 
-  get #deletion(): { target: Target; scope: DeletionScope | undefined; sparedFiles: readonly string[] } {
-    return { target: this.#input.target, scope: this.#scope, sparedFiles: this.#input.job.sparedFiles ?? [] };
+  get #planInput(): PlanInput {
+    const { job, backup, target } = this.#input;
+    const { options, wording = FIELD_WORDING, sparedFiles = [] } = job;
+    return { backup, target, options, wording, scope: this.#scope, sparedFiles, warnings: this.warnings };
   }
 
   async #plan(onChange?: RestoreJob['onChange']): Promise<CheckedPlan> {
     const { backup, target, staging, progress } = this.#input;
-    const [options, wording, last] = [this.#options, this.#wording, staging.lastCommit];
+    const [options, last] = [this.#options, staging.lastCommit];
     const begun = last?.runKey === this.#run.runKey && isSamePoint(last, this.#run) ? last : undefined;
     const muted = options.permissionComparison === 'Ignore' ? [NOT_SET.mode, NOT_SET.owner] : [];
-    const warnings = (this.warnings = new Warnings(this.#input.warnings, muted));
+    this.warnings = new Warnings(this.#input.warnings, muted);
     Object.assign(progress, { filesTotal: backup.tree.leafCount, bytesTotal: backup.tree.sizeBytes });
     progress.restart(() => this.#pool.counters.stagedBytes);
     progress.enter('Planning');
 
-    const planner = new Planner({
-      ...this.#deletion,
-      backup,
-      options,
-      wording,
-      warnings,
-      progress,
-      begun: begun !== undefined,
-    });
+    const planner = new Planner({ ...this.#planInput, progress, begun: begun !== undefined });
     await this.#pool.run(planner.work(), this.#stagingFacts);
     const plan = planner.finish();
     const { counts, conflicts } = countChanges(plan, onChange);
@@ -156,11 +148,7 @@ export class PlanAndCommit {
     const fileSystems = fileSystemsOf(plan, target);
     const measure = (samples: readonly Sample[]): Promise<void> =>
       this.#pool.run(measureSamples(samples, backup.placement));
-    return {
-      plan,
-      fileSystems,
-      deletesFirst: await checkSpace(plan, fileSystems.values(), options, measure, warnings, wording),
-    };
+    return { plan, fileSystems, deletesFirst: await checkSpace(plan, fileSystems.values(), measure, this.#planInput) };
   }
 
   async #verifyDryRun(plan: Plan): Promise<void> {
@@ -208,7 +196,7 @@ export class PlanAndCommit {
     const { job, target, staging, progress, signal } = this.#input;
     const { onConflict, commit } = this.#options;
     const { writesNothing } = plan;
-    const driftCheck = new DriftCheck(plan, onConflict, this.#deletion);
+    const driftCheck = new DriftCheck(plan, this.#planInput);
     await this.#openStaging(fileSystems, writesNothing);
     // An empty volume shows whether it ignores case only now that it holds the staging area.
     if (commit === 'PerFile') checkCaseTwins(plan, target);

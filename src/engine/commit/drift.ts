@@ -4,13 +4,13 @@
  */
 import type { Stats } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
-import type { RestoreOptions } from '../../api/run.ts';
 import { quote } from '../../api/text.ts';
 import { EventLoopYielder } from '../../system/event-loop-yielder.ts';
 import { Access } from '../plan/access.ts';
 import type { CommitBatch } from '../plan/batches.ts';
 import { Conflicts } from '../plan/conflicts.ts';
-import { Leftovers, type LeftoversInput } from '../plan/leftovers.ts';
+import { Leftovers } from '../plan/leftovers.ts';
+import type { PlanInput } from '../plan/plan-input.ts';
 import { type FolderPlan, type LeafPlan, type Leftover, type Plan, walkLeftovers } from '../plan/plan.ts';
 import { traitsOf } from '../volume/file-system-type.ts';
 import { hasCode, ignoringCodes } from '../volume/fs-errors.ts';
@@ -48,11 +48,8 @@ export class DriftCheck {
   /** A network mount answers from its cache for seconds, and so would hide what another machine has written. */
   readonly #mayBeCached: boolean;
 
-  constructor(
-    plan: Plan,
-    onConflict: RestoreOptions['onConflict'],
-    input: Omit<LeftoversInput, 'access' | 'warnings'>,
-  ) {
+  constructor(plan: Plan, input: PlanInput) {
+    const { onConflict } = input.options;
     // The plan has given its warnings, and a new plan will give those for whatever is found here.
     const warnings = new Warnings();
     this.#plan = plan;

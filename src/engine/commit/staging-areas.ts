@@ -266,7 +266,7 @@ export class StagingAreas {
     }
     this.#areas.set(parent, area);
     if (area.ownerFile) this.owner.files = [...this.owner.files, area.ownerFile];
-    if (!area.isLocked) warnings.add('the file system has no locks, so a second restore would end this one');
+    if (!area.lock.enforced) warnings.add('the file system has no locks, so a second restore would end this one');
     return area;
   }
 

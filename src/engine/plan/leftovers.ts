@@ -1,35 +1,24 @@
 /** Lists what is on the target but not in the backup, and may be deleted. */
 import { type Stats, existsSync, realpathSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { LOST_AND_FOUND, STAGING_NAME, isWithin } from '../../api/paths.ts';
 import type { Entry } from '../source.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { listNames, osPath } from '../volume/names.ts';
 import { looseSignatureOf, lstatIfExists, signatureOf } from '../volume/signature.ts';
 import { foldName, ignoresCase } from '../volume/spellings.ts';
-import type { Target } from '../volume/target.ts';
-import type { Warnings } from '../warnings.ts';
 import type { Access, TargetFolder } from './access.ts';
 import type { DeletionScope } from './deletion-scope.ts';
+import type { PlanInput } from './plan-input.ts';
 import type { Leftover } from './plan.ts';
-
-export interface LeftoversInput {
-  target: Target;
-  /** Absent unless `deleteMissing` is set. */
-  scope: DeletionScope | undefined;
-  /** See `RestoreJob`. */
-  sparedFiles: readonly string[];
-  access: Access;
-  warnings: Warnings;
-}
 
 type Search<Result> = Generator<undefined, Result>;
 
 export class Leftovers {
-  readonly #input: LeftoversInput;
+  readonly #input: PlanInput & { access: Access };
   readonly #spared: ReadonlySet<string>;
 
-  constructor(input: LeftoversInput) {
+  constructor(input: PlanInput & { access: Access }) {
     this.#input = input;
     this.#spared = new Set(input.scope ? input.sparedFiles.flatMap(identitiesOfFile) : []);
   }
@@ -78,7 +67,7 @@ export class Leftovers {
     const stats = ignoringCodes(['ENAMETOOLONG'], () => lstatIfExists(target.at(path)) ?? 'gone');
     if (stats === 'gone') return stats;
     if (!stats || !scope || this.isProtected(parent.path, name) || !scope.allows(path, typeOf(stats))) return 'spared';
-    if (this.#isSparedUnderAnotherSpelling(scope, parent.path, path, restored, stats)) return 'spared';
+    if (this.#isSparedUnderAnotherSpelling(scope, path, restored, stats)) return 'spared';
     if (this.#spared.size > 0 && identitiesOf(name, stats).some((each) => this.#spared.has(each))) return 'spared';
     if (stats.isSymbolicLink() && scope.sparesDanglingLinks && !existsSync(osPath(target.at(path)))) return 'spared';
     if (target.isMountPoint(path, stats, parent.stats)) {
@@ -95,15 +84,9 @@ export class Leftovers {
   }
 
   /** On a volume that ignores case or Unicode form, a file is excluded if any of its spellings is. */
-  #isSparedUnderAnotherSpelling(
-    scope: DeletionScope,
-    folder: string,
-    path: string,
-    restored: string,
-    stats: Stats,
-  ): boolean {
+  #isSparedUnderAnotherSpelling(scope: DeletionScope, path: string, restored: string, stats: Stats): boolean {
     const { target } = this.#input;
-    if (scope.isExcludedIgnoringCase(path) && ignoresCase(target.at(folder))) return true;
+    if (scope.isExcludedIgnoringCase(path) && ignoresCase(dirname(target.at(path)))) return true;
     return ['NFC', 'NFD']
       .map((form) => restored + path.slice(restored.length).normalize(form))
       .some(

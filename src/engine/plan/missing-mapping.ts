@@ -3,7 +3,6 @@
  * at its top. With no mapping, the restore would put a copy into a subfolder and leave the bad data in use.
  */
 import { RefloatError } from '../../api/errors.ts';
-import type { OptionWording } from '../../api/option-wording.ts';
 import { LOST_AND_FOUND, STAGING_NAME } from '../../api/paths.ts';
 import { quote } from '../../api/text.ts';
 import type { Backup } from '../tree/load.ts';
@@ -11,8 +10,7 @@ import type { Folder } from '../tree/tree.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { listNames } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
-import type { Target } from '../volume/target.ts';
-import type { Warnings } from '../warnings.ts';
+import type { PlanInput } from './plan-input.ts';
 
 const MAX_CANDIDATES = 64;
 const MAX_SAMPLED_FILES = 200;
@@ -30,13 +28,8 @@ interface Evidence {
 }
 
 /** @throws RefloatError `MappingMissing` if the evidence is plain and the restore deletes; otherwise it only warns. */
-export function checkForMissingMapping(
-  backup: Backup,
-  target: Target,
-  deleteMissing: boolean,
-  warnings: Warnings,
-  wording: OptionWording,
-): void {
+export function checkForMissingMapping({ backup, target, options, wording, warnings }: PlanInput): void {
+  const { deleteMissing } = options;
   const { tree, placement } = backup;
   const candidates = candidatesOf(backup);
   if (!target.exists || candidates.length === 0) return;

@@ -1,14 +1,12 @@
 /** Decides which mode, owner and time an entry gets, and whether an existing one differs from that. */
 import type { Stats } from 'node:fs';
-import { FIELD_WORDING, type OptionWording } from '../../api/option-wording.ts';
-import type { RestoreOptions } from '../../api/run.ts';
 import { quote } from '../../api/text.ts';
 import { readAccounts } from '../../system/system-files.ts';
 import type { Entry, Principal } from '../source.ts';
 import type { Attributes } from '../tree/tree.ts';
 import { type Identity, owns } from '../volume/identity.ts';
 import { type Metadata, NOT_SET, SETGID, SETUID } from '../volume/metadata.ts';
-import type { Warnings } from '../warnings.ts';
+import type { PlanInput } from './plan-input.ts';
 
 export interface WantedMetadata {
   type: Entry['type'];
@@ -18,28 +16,18 @@ export interface WantedMetadata {
   readonly path: string;
 }
 
+type PermissionsInput = Pick<PlanInput, 'options' | 'wording' | 'warnings'> & { timeResolutionMs: number };
+
 const MAX_ID = 2 ** 32 - 2;
 
 export class Permissions {
-  readonly #options: RestoreOptions;
-  readonly #wording: OptionWording;
+  readonly #input: PermissionsInput;
   readonly #identity: Identity;
-  readonly #warnings: Warnings;
-  readonly #timeResolutionMs: number;
   readonly #accounts: { users?: Map<string, number>; groups?: Map<string, number> } = {};
 
-  constructor(
-    options: RestoreOptions,
-    identity: Identity,
-    warnings: Warnings,
-    timeResolutionMs = 1000,
-    wording = FIELD_WORDING,
-  ) {
-    this.#options = options;
-    this.#wording = wording;
+  constructor(input: PermissionsInput, identity: Identity) {
+    this.#input = input;
     this.#identity = identity;
-    this.#warnings = warnings;
-    this.#timeResolutionMs = timeResolutionMs;
   }
 
   /**
@@ -47,7 +35,7 @@ export class Permissions {
    * @param inheritedGid the group that a file made in its folder would get.
    */
   forNew(entry: WantedMetadata, replaced: Stats | undefined, inheritedGid: number | undefined): Metadata {
-    const { ownership } = this.#options;
+    const { ownership } = this.#input.options;
     const wanted = this.#wanted(entry);
     const mode =
       wanted.mode ?? replaced?.mode ?? (entry.type === 'file' ? ownership.fileMode : ownership.directoryMode);
@@ -76,7 +64,7 @@ export class Permissions {
     const change: Metadata = this.#settable(entry, uid, gid, true, stats.uid === this.#identity.uid);
 
     const timeDiffers =
-      entry.mtimeMs !== undefined && Math.abs(stats.mtimeMs - entry.mtimeMs) >= this.#timeResolutionMs;
+      entry.mtimeMs !== undefined && Math.abs(stats.mtimeMs - entry.mtimeMs) >= this.#input.timeResolutionMs;
     if (timeDiffers && mine) change.mtimeMs = entry.mtimeMs;
     else if (timeDiffers) this.#warn(NOT_SET.time, entry);
     if (wanted.mode === undefined || entry.type === 'symlink') return change;
@@ -85,7 +73,7 @@ export class Permissions {
     // The kubelet sets this bit on folders for `fsGroup`, and File BaRJ does not record it.
     const keptBit = entry.type === 'directory' ? stats.mode & SETGID : 0;
     const mode = safeMode(entry, wanted.mode, recordedIds(entry, wanted), final) | keptBit;
-    const compared = this.#options.permissionComparison === 'Relaxed' && !timeDiffers ? 0o700 : 0o7777;
+    const compared = this.#input.options.permissionComparison === 'Relaxed' && !timeDiffers ? 0o700 : 0o7777;
     const modeDiffers = ((mode ^ stats.mode) & compared) !== 0;
     if (mine && (modeDiffers || change.uid !== undefined || change.gid !== undefined)) change.mode = mode;
     else if (modeDiffers) this.#warn(NOT_SET.mode, entry);
@@ -93,7 +81,7 @@ export class Permissions {
   }
 
   #wanted(entry: WantedMetadata): Metadata {
-    const { permissionComparison } = this.#options;
+    const { permissionComparison } = this.#input.options;
     const { mode, owner, group } = entry.attributes;
     if (permissionComparison === 'Ignore') return {};
     if (permissionComparison !== 'Strict') return { mode };
@@ -102,7 +90,7 @@ export class Permissions {
 
   #resolve(kind: 'users' | 'groups', principal: Principal | undefined, entry: WantedMetadata): number | undefined {
     const { name, id } = principal ?? {};
-    const mapped = this.#options.ownership[kind];
+    const mapped = this.#input.options.ownership[kind];
     for (const key of [name, id?.toString()]) if (key !== undefined && Object.hasOwn(mapped, key)) return mapped[key];
     const number = id ?? (name !== undefined && /^\d+$/.test(name) ? Number(name) : undefined);
     if (number !== undefined && number <= MAX_ID) return number;
@@ -110,7 +98,7 @@ export class Permissions {
     if (label === undefined) return undefined;
     const local = (this.#accounts[kind] ??= new Map(readAccounts(kind))).get(label);
     if (local === undefined)
-      this.#warn(`${quote(label, 64)} has no id here; give it one in ${this.#wording.ownership[kind]}`, entry);
+      this.#warn(`${quote(label, 64)} has no id here; give it one in ${this.#input.wording.ownership[kind]}`, entry);
     return local;
   }
 
@@ -129,7 +117,7 @@ export class Permissions {
   }
 
   #warn(message: string, { path }: WantedMetadata): void {
-    if (path !== '') this.#warnings.add(message, path);
+    if (path !== '') this.#input.warnings.add(message, path);
   }
 }
 

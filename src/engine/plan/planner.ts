@@ -3,11 +3,8 @@
  * nothing. Files that may be equal are compared by the threads, so planning is a queue of work.
  */
 import { type Stats, readlinkSync, statSync } from 'node:fs';
-import type { OptionWording } from '../../api/option-wording.ts';
-import type { RestoreOptions } from '../../api/run.ts';
 import type { ProgressMeter } from '../progress.ts';
 import type { WorkQueue } from '../tasks/task.ts';
-import type { Backup } from '../tree/load.ts';
 import { ignoringCodes } from '../volume/fs-errors.ts';
 import { owns } from '../volume/identity.ts';
 import { NOT_SET, SETGID, isEmpty } from '../volume/metadata.ts';
@@ -17,17 +14,15 @@ import { matchListing } from '../volume/spellings.ts';
 import { Access, type TargetFolder } from './access.ts';
 import { Conflicts } from './conflicts.ts';
 import { HardLinks, LINK_MISMATCHES, chooseLinkLeaders } from './hard-links.ts';
-import { Leftovers, type LeftoversInput } from './leftovers.ts';
+import { Leftovers } from './leftovers.ts';
 import { checkLengths } from './lengths.ts';
 import { Permissions, type WantedMetadata } from './permissions.ts';
+import type { PlanInput } from './plan-input.ts';
 import { type Action, type FolderPlan, type LeafPlan, Plan } from './plan.ts';
 import { mayReplaceWithFolder } from './selection-edge.ts';
 import { checkAliases, checkCaseTwins } from './twins.ts';
 
-export interface PlannerInput extends Omit<LeftoversInput, 'access'> {
-  backup: Backup;
-  options: RestoreOptions;
-  wording: OptionWording;
+interface PlannerInput extends PlanInput {
   progress: ProgressMeter;
   /** Whether this run has changed the target already, and so may have made folders that look like the user's. */
   begun: boolean;
@@ -45,12 +40,13 @@ export class Planner {
   readonly #unlinkable = new Set<number>();
 
   constructor(input: PlannerInput) {
-    const { backup, target, options, wording, warnings } = input;
+    const { backup, target, options, warnings } = input;
+    const { timeResolutionMs = 1000 } = backup.snapshot;
     this.#input = input;
     this.#plan = new Plan(backup.tree);
     this.access = new Access(target, options.dryRun, warnings);
     this.conflicts = new Conflicts(options.onConflict);
-    this.#permissions = new Permissions(options, target.identity, warnings, backup.snapshot.timeResolutionMs, wording);
+    this.#permissions = new Permissions({ ...input, timeResolutionMs }, target.identity);
     this.#leftovers = new Leftovers({ ...input, access: this.access });
     this.#hardLinks = new HardLinks(target, backup.snapshot.recordsHardLinks === true);
   }

@@ -4,7 +4,6 @@
  */
 import { statSync, statfsSync } from 'node:fs';
 import { RefloatError } from '../../api/errors.ts';
-import type { OptionWording } from '../../api/option-wording.ts';
 import type { RestoreOptions } from '../../api/run.ts';
 import { formatBytes, quote } from '../../api/text.ts';
 import { type FileSystemTraits, traitsOf } from '../volume/file-system-type.ts';
@@ -13,7 +12,7 @@ import { listNames, osPath } from '../volume/names.ts';
 import { lstatIfExists } from '../volume/signature.ts';
 import { stagedPath } from '../volume/staging-area.ts';
 import type { Target } from '../volume/target.ts';
-import type { Warnings } from '../warnings.ts';
+import type { PlanInput } from './plan-input.ts';
 import { type FolderPlan, type LeafPlan, type Plan, walkLeftovers } from './plan.ts';
 import { type SampleTaker, estimateFit } from './sparse-sample.ts';
 
@@ -113,10 +112,8 @@ interface Need extends Amount {
 export async function checkSpace(
   plan: Plan,
   fileSystems: Iterable<FileSystem>,
-  { commit, dryRun, skipSpaceCheck }: RestoreOptions,
   takeSamples: SampleTaker,
-  warnings: Warnings,
-  wording: OptionWording,
+  { options: { commit, dryRun, skipSpaceCheck }, wording, warnings }: PlanInput,
 ): Promise<boolean> {
   let deletesFirst = false;
   for (const fileSystem of plan.writesNothing ? [] : new Set(fileSystems)) {

@@ -1,3 +1,4 @@
+import type { Segment } from '../tasks/task.ts';
 import { knownSizes, packPieces } from '../tree/pieces.ts';
 import type { Leaf } from '../tree/tree.ts';
 
@@ -5,13 +6,6 @@ const MAX_BYTES = 8 * 1024 * 1024;
 const MAX_PIECES = 256;
 /** A file whose packed pieces are shorter than this has too few to be worth unpacking here. */
 const FEW_PIECES_LENGTH = 200;
-
-/** A stretch of a file that one thread works on. */
-export interface Segment {
-  offset: number;
-  lengthBytes: number;
-  pieces: string;
-}
 
 /** Cuts a large file, so that all threads can work on it. That needs the length of every piece. */
 export function segmentsOf(leaf: Leaf): Segment[] {

@@ -17,7 +17,9 @@ export async function compare(task: CompareTask, context: ThreadContext): Promis
   const completed = context.learned.completeAll(pieces);
   const sizes = knownSizes(completed, task.lengthBytes);
   const local = sizes !== undefined && completed.every((piece) => piece.digest !== undefined);
-  const release = local ? await context.diskMutex.take() : await acquireRead(context, pieces, task.lengthBytes);
+  if (!local) await context.reader();
+  const pieceBytes = task.lengthBytes / Math.max(pieces.length, 1);
+  const release = await (local ? context.diskMutex.take() : context.limiter.take(pieceBytes));
   let fd: number | undefined;
   try {
     context.signal.throwIfAborted();
@@ -44,13 +46,6 @@ export async function compare(task: CompareTask, context: ThreadContext): Promis
     context.counters.markActive();
     release();
   }
-}
-
-async function acquireRead(context: ThreadContext, pieces: readonly Piece[], lengthBytes: number): Promise<() => void> {
-  await context.reader();
-  const weight = lengthBytes / Math.max(pieces.length, 1);
-  await context.limiter.take(weight);
-  return () => context.limiter.give(weight);
 }
 
 /** A user who is not root cannot read their own file of mode 0000, which an earlier restore may have made. */

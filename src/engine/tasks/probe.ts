@@ -8,7 +8,7 @@ export async function probe(task: ProbeTask, context: ThreadContext): Promise<Ta
   const [piece] = unpackPieces(task.pieces);
   let [position, dataBlocks, lastDataBlock] = [task.offset, 0, -1];
   await context.reader();
-  await context.limiter.take(task.lengthBytes);
+  const release = await context.limiter.take(task.lengthBytes);
   try {
     await context.read(piece!, {
       write(bytes) {
@@ -29,7 +29,7 @@ export async function probe(task: ProbeTask, context: ThreadContext): Promise<Ta
       },
     });
   } finally {
-    context.limiter.give(task.lengthBytes);
+    release();
   }
   return { dataBytes: dataBlocks * BLOCK_BYTES };
 }

@@ -32,14 +32,14 @@ export class ReadLimiter {
     this.#admitSoon();
   }
 
-  /** For a single read. */
-  take(bytes: number): Promise<void> {
+  /** For a single read. @returns the function that gives its slot back. */
+  take(bytes: number): Promise<() => void> {
     return new Promise((admit) => {
       const reads = {
         nextBytes: bytes as number | undefined,
-        start(): void {
+        start: (): void => {
           reads.nextBytes = undefined;
-          admit();
+          admit(() => this.give(bytes));
         },
       };
       this.queue(reads);

@@ -3,16 +3,21 @@ import type { Failure } from '../../api/errors.ts';
 import type { Piece, Snapshot } from '../source.ts';
 import type { Metadata } from '../volume/metadata.ts';
 
-interface TaskBase {
-  /** The file's path in the backup, for messages. */
-  label: string;
+/** A stretch of a file that one thread works on. */
+export interface Segment {
+  offset: number;
+  lengthBytes: number;
   /** From `packPieces`. */
   pieces: string;
-  lengthBytes: number;
+}
+
+interface TaskBase extends Segment {
+  /** The file's path in the backup, for messages. */
+  label: string;
 }
 
 /** Is the file at `path` equal to the backup's? */
-export interface CompareTask extends TaskBase {
+export interface CompareTask extends Omit<TaskBase, 'offset'> {
   kind: 'compare';
   path: string;
   /** Whether a file of ours that its mode makes unreadable may be made readable for a moment. */
@@ -42,7 +47,6 @@ export interface StagedFileSpec {
 export interface StageTask extends TaskBase {
   kind: 'stage';
   file?: StagedFileSpec;
-  offset: number;
   /** The file that this one replaces; pieces that it still has are copied from it. */
   oldPath?: string;
   /** Indexes of the pieces that repeat, and that the main thread fetches once for all. */
@@ -53,7 +57,6 @@ export interface StageTask extends TaskBase {
 export interface VerifyTask extends TaskBase {
   kind: 'verify';
   path: string;
-  offset: number;
   /** Whether to read past the page cache. */
   direct: boolean;
 }
@@ -61,7 +64,6 @@ export interface VerifyTask extends TaskBase {
 /** Downloads and verifies one piece, whatever its length. It lies at about `offset` of its file. */
 export interface ProbeTask extends TaskBase {
   kind: 'probe';
-  offset: number;
 }
 
 export type Task = CompareTask | StageTask | VerifyTask | ProbeTask;

@@ -16,10 +16,10 @@ const CHECK_INTERVAL_MS = 50;
 /** After this long, an attempt that has been replaced has noticed. */
 export const TAKEOVER_WAIT_MS = 2 * CHECK_INTERVAL_MS;
 
-/** @returns the file's name. A volume with no inode left gets none, so that a restore can still clear it up. */
+/** @returns the file's path. A volume with no inode left gets none, so that a restore can still clear it up. */
 export function createOwnerFile(dir: string): string | undefined {
-  const name = `${OWNER_PREFIX}${randomUUID()}`;
-  return ignoringCodes(FULL, () => (closeSync(openSync(osPath(`${dir}/${name}`), 'wx', 0o600)), name));
+  const path = `${dir}/${OWNER_PREFIX}${randomUUID()}`;
+  return ignoringCodes(FULL, () => (closeSync(openSync(osPath(path), 'wx', 0o600)), path));
 }
 
 export class OwnerCheck {

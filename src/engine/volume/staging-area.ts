@@ -41,10 +41,10 @@ export class StagingArea {
   /** The folder that holds it, below the target's root. */
   readonly parent: string;
   readonly dir: string;
+  readonly lock: Lock;
+  ownerFile: string | undefined;
   readonly #target: Target;
   readonly #parentMtimeMs: number | undefined;
-  readonly #lock: Lock;
-  #ownerName: string | undefined;
 
   /** Creates the staging area if it is absent, and locks it. @throws RefloatError `TargetBusy` */
   constructor(target: Target, parent: string) {
@@ -71,21 +71,15 @@ export class StagingArea {
       throw error;
     }
     if (!lock) throw new RefloatError('TargetBusy', `another restore is writing to ${quote(target.at(''))}`);
-    this.#lock = lock;
-  }
-
-  get isLocked(): boolean {
-    return this.#lock.enforced;
-  }
-
-  get ownerFile(): string | undefined {
-    return this.#ownerName && `${this.dir}/${this.#ownerName}`;
+    this.lock = lock;
   }
 
   /** Makes this attempt the owner. @returns whether another was, which may still be running; see `owner-file.ts`. */
   becomeOwner(): boolean {
-    this.#ownerName = createOwnerFile(this.dir);
-    const others = listNames(this.dir).filter((name) => name.startsWith(OWNER_PREFIX) && name !== this.#ownerName);
+    this.ownerFile = createOwnerFile(this.dir);
+    const others = listNames(this.dir).filter(
+      (name) => name.startsWith(OWNER_PREFIX) && `${this.dir}/${name}` !== this.ownerFile,
+    );
     for (const name of others) removeAll(`${this.dir}/${name}`);
     return others.length > 0;
   }
@@ -132,8 +126,8 @@ export class StagingArea {
     } catch {
       // A file that stays only makes the next attempt wait a moment.
     }
-    this.#ownerName = undefined;
-    this.#lock.release();
+    this.ownerFile = undefined;
+    this.lock.release();
   }
 
   #removeFolder(): void {

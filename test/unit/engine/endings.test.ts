@@ -3,7 +3,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
-import { runKeyOf } from '../../../src/engine/run-key.ts';
+import { runKeyOf } from '../../../src/engine/job.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { BACKUP_TIME, FOLDER, MemorySource, POINT, contents, plant, run, traces } from './harness.ts';
 

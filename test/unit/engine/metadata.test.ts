@@ -1,5 +1,6 @@
 import { lstatSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { FIELD_WORDING } from '../../../src/api/option-wording.ts';
 import { DEFAULT_OPTIONS } from '../../../src/api/run.ts';
 import { Permissions } from '../../../src/engine/plan/permissions.ts';
 import { Warnings } from '../../../src/engine/warnings.ts';
@@ -49,9 +50,13 @@ function decide(attributes, { mayChown = true, ...options }: any = {}) {
   const identity = { uid: 1000, gid: 1000, groups: [1000, 50], mayChown, ignoresModes: false, actsAsOwner: false };
   const ownership = { ...DEFAULT_OPTIONS.ownership, users: { postgres: 999, 26: 27 } };
   const permissions = new Permissions(
-    { ...DEFAULT_OPTIONS, backupSet: 'set', ownership, ...options },
+    {
+      options: { ...DEFAULT_OPTIONS, backupSet: 'set', ownership, ...options },
+      wording: FIELD_WORDING,
+      warnings,
+      timeResolutionMs: 1000,
+    },
     identity,
-    warnings,
   );
   const metadata = permissions.forNew(
     { type: 'file', attributes, mtimeMs: undefined, path: '/a' },
