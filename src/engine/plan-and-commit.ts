@@ -19,10 +19,10 @@ import { checkForMissingMapping } from './plan/missing-mapping.ts';
 import type { PlanInput } from './plan/plan-input.ts';
 import type { FolderPlan, Plan } from './plan/plan.ts';
 import { Planner } from './plan/planner.ts';
-import { reachesFolder, stagingParentsIn } from './plan/selection-edge.ts';
+import { reachesFolder, stagingParentsIn } from './plan/selection-boundary.ts';
 import { type FileSystem, checkSpace, fileSystemsOf } from './plan/space.ts';
 import type { Sample } from './plan/sparse-sample.ts';
-import { checkCaseTwins } from './plan/twins.ts';
+import { checkCaseCollisions } from './plan/name-collisions.ts';
 import { TaskPool } from './pool/task-pool.ts';
 import type { Threads } from './pool/threads.ts';
 import type { ProgressMeter } from './progress.ts';
@@ -199,7 +199,7 @@ export class PlanAndCommit {
     const driftCheck = new DriftCheck(plan, this.#planInput);
     await this.#openStaging(fileSystems, writesNothing);
     // An empty volume shows whether it ignores case only now that it holds the staging area.
-    if (commit === 'PerFile') checkCaseTwins(plan, target);
+    if (commit === 'PerFile') checkCaseCollisions(plan, target);
 
     for (const batch of batchesOf(plan, fileSystems, commit)) {
       const mirror = new Mirror(plan, batch, target, fileSystems);

@@ -19,8 +19,8 @@ import { checkLengths } from './lengths.ts';
 import { Permissions, type WantedMetadata } from './permissions.ts';
 import type { PlanInput } from './plan-input.ts';
 import { type Action, type FolderPlan, type LeafPlan, Plan } from './plan.ts';
-import { mayReplaceWithFolder } from './selection-edge.ts';
-import { checkAliases, checkCaseTwins } from './twins.ts';
+import { mayReplaceWithFolder } from './selection-boundary.ts';
+import { checkAliases, checkCaseCollisions } from './name-collisions.ts';
 
 interface PlannerInput extends PlanInput {
   progress: ProgressMeter;
@@ -64,7 +64,7 @@ export class Planner {
 
   /** Once all the work is done. */
   finish(): Plan {
-    checkCaseTwins(this.#plan, this.#input.target);
+    checkCaseCollisions(this.#plan, this.#input.target);
     chooseLinkLeaders(this.#plan, this.#unlinkable);
     return this.#plan;
   }
@@ -84,7 +84,7 @@ export class Planner {
     yield;
   }
 
-  /** The names in an existing folder that may be left-overs. It also refuses twins, for which it has the listing. */
+  /** The names in an existing folder that may be left-overs. It also refuses colliding names, for which it has the listing. */
   #otherNamesIn({ folder, path }: FolderPlan): string[] {
     const { backup, target } = this.#input;
     const deletes = this.#leftovers.reaches(path);

@@ -1,7 +1,7 @@
 import { type RefloatError, asRefloatError, withMessage } from '../../api/errors.ts';
 import { quote } from '../../api/text.ts';
 import { targetError } from '../volume/fs-errors.ts';
-import { assemble } from './assembly.ts';
+import { stageSegment } from './stage-segment.ts';
 import { compare } from './compare.ts';
 import { probe } from './probe.ts';
 import type { Task, TaskBatch, TaskResult } from './task.ts';
@@ -30,7 +30,7 @@ function runTask(task: Task, context: ThreadContext): Promise<TaskResult> {
     case 'compare':
       return compare(task, context);
     case 'stage':
-      return assemble(task, context);
+      return stageSegment(task, context);
     case 'verify':
       return verify(task, context);
     case 'probe':

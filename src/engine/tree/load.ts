@@ -155,9 +155,9 @@ class Loader {
     const order = names.map((_, at) => at).sort((a, b) => (names[a]! < names[b]! ? -1 : names[a] === names[b] ? 0 : 1));
     folder.leaves = order.map((at) => folder.leaves[at]!);
     order.forEach((at, rank) => {
-      const twin = folder.folders.get(names[at]!);
+      const sameName = folder.folders.get(names[at]!);
       const leaf = this.tree.leaf(folder.leaves[rank]!);
-      if (twin) throw this.#collision(leaf, twin.via, 'is listed both as a file and as a folder');
+      if (sameName) throw this.#collision(leaf, sameName.via, 'is listed both as a file and as a folder');
       if (rank > 0 && names[order[rank - 1]!] === names[at]) {
         throw this.#collision(leaf, this.tree.leaf(folder.leaves[rank - 1]!).via, 'is listed twice');
       }

@@ -12,7 +12,7 @@ export function interferenceError(path: string): RefloatError {
 }
 
 /** @param folder below the target's root; absent if the message is about a file that is named already. */
-export function twinsError(name: string, other: string | undefined, folder?: string): RefloatError {
+export function nameCollisionError(name: string, other: string | undefined, folder?: string): RefloatError {
   const pair = `${quote(name)} and ${other === undefined ? 'another entry' : quote(other)}`;
   const where = folder === undefined ? '' : ` in ${quote(folder || '/')}`;
   const remedy = 'restore one of them to another place, or use a volume that tells them apart';
@@ -30,7 +30,7 @@ export function creationError(error: unknown, path: string): unknown {
   if (hasCode(error, 'ENOENT', 'EINVAL', 'EILSEQ')) return unsupportedName(quote(name), `(${codeOf(error)})`, error);
   const listed = listNames(folder);
   if (listed.includes(name)) return interferenceError(path);
-  return twinsError(
+  return nameCollisionError(
     name,
     listed.find((other) => foldName(other) === foldName(name)),
   );

@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { stagingParentsIn } from '../../../src/engine/plan/selection-edge.ts';
+import { stagingParentsIn } from '../../../src/engine/plan/selection-boundary.ts';
 import { Tree } from '../../../src/engine/tree/tree.ts';
 import { Target } from '../../../src/engine/volume/target.ts';
 import { cleanUp } from '../../../src/engine/index.ts';

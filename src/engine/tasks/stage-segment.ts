@@ -15,21 +15,21 @@ import type { StageTask, TaskResult } from './task.ts';
 
 type PlacedPiece = WantedPiece & { offset: number };
 
-export async function assemble(task: StageTask, context: ThreadContext): Promise<TaskResult> {
+export async function stageSegment(task: StageTask, context: ThreadContext): Promise<TaskResult> {
   const pieces = unpackPieces(task.pieces);
   const isWrittenAtOnce = pieces.length <= 1 && task.lengthBytes < WRITE_BYTES && !task.file?.open;
   const file = task.file && new StagedFile(task.file, context.owner, isWrittenAtOnce);
   try {
-    const assembly = new Assembly(task, pieces, context, file);
-    await assembly.run();
-    return assembly.finish();
+    const stager = new SegmentStager(task, pieces, context, file);
+    await stager.run();
+    return stager.finish();
   } finally {
     file?.close();
   }
 }
 
 /** A new file of known lengths passes through no async method here: for small files, those cost more than hashing. */
-class Assembly implements Destination {
+class SegmentStager implements Destination {
   readonly task: StageTask;
   readonly context: ThreadContext;
   readonly file: StagedFile | undefined;
