@@ -208,7 +208,8 @@ export class PlanAndCommit {
       progress.enter('Committing');
       const steps = (): ReturnType<typeof stepsOf> =>
         stepsOf(plan, batch, target, onConflict === 'Overwrite', staging.parents);
-      const changesTarget = !steps().next().done;
+      // The first step of a new folder sums up all that it holds, so the leaves are asked first.
+      const changesTarget = !batch.leaves().next().done || !steps().next().done;
       if (changesTarget) await job.beforeCommit?.(signal);
       // The permit may lapse during the checks. If it has, anything may have happened meanwhile, so they start over.
       do {
