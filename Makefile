@@ -33,7 +33,7 @@ check: $(modules) ## Format, lint, types and unit tests (about a minute)
 	@npm run --silent test
 
 # One target of a pair computes while the other waits. `check` builds dist, which the second pair then shares.
-test: ## Everything (on two cores about 15 minutes, and 8 more at first)
+test: ## Everything (on two cores about 20 minutes, and 10 more at first)
 	@scripts/make-side-by-side.sh check tools
 	@DIST_IS_BUILT=1 scripts/make-side-by-side.sh test-cluster test-system
 
@@ -77,9 +77,8 @@ clean: ## Stop the cluster and remove what was built here; the tools stay in ~/.
 build: $(modules)
 	@npm run --silent build
 
-# All that the system and cluster tests need besides npm packages.
+# All that the system tests need besides npm packages. The cluster's own programs are compiled while those tests run.
 tools: system-packages test-tools
-	@$(cluster) tools
 
 system-packages:
 	@scripts/install-packages.sh $$(sed 's/#.*//' test/system/packages.txt)

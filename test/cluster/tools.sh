@@ -34,8 +34,9 @@ compile() {
   local program packages=() version=k8s.io/component-base/version
   for program in "$@"; do packages+=("$(go_package "$program")"); done
   mkdir -p "$bin" "$stamps"
-  # Leaving out inlining and debug data shortens the compile. The kubelet refuses to start without a version.
-  GOGC=400 CGO_ENABLED=0 quietly go -C "$here" build -buildvcs=false -gcflags='all=-l -dwarf=false' -o "$bin/" \
+  # Leaving out inlining, debug data and most garbage collection shortens the compile.
+  # The kubelet refuses to start without a version.
+  GOGC=off GOMEMLIMIT=3GiB CGO_ENABLED=0 quietly go -C "$here" build -buildvcs=false -gcflags='all=-l -dwarf=false' -o "$bin/" \
     -ldflags "-s -w -X $version.gitVersion=v1.37.2 -X $version.gitMajor=1 -X $version.gitMinor=37" "${packages[@]}"
   for program in "$@"; do
     # Go names etcd's program after its module.

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { RefloatError } from '../../../src/api/errors.ts';
 import { cleanUp } from '../../../src/engine/index.ts';
 import { bindfsView, rcloneView } from '../../support/fuse-volume.ts';
-import { loopVolume, mountAt } from '../../support/loop-volume.ts';
+import { loopVolume, memoryVolume, mountAt } from '../../support/loop-volume.ts';
 import { scratchDir } from '../../support/scratch.ts';
 import { FOLDER, MemorySource, contents, plant, run } from '../../unit/engine/harness.ts';
 import { ROLL_BACK, inLanes, serveBackup } from './support/backup.ts';
@@ -60,7 +60,7 @@ test('a mount that hides the number of links, as sshfs does, still gets its hard
 test('on FUSE, where folders are made in place, a commit that was killed is finished with no source', async () => {
   const { before, backedUp, expected } = rollBack();
   const endings = new Set<string>();
-  const disk = scratchDir();
+  const { dir: disk } = memoryVolume(64 * 1024);
   const view = bindfsView(disk);
   await inLanes(
     () => serveBackup(backedUp),
