@@ -113,7 +113,9 @@ function finish(state: RunState): Transition {
     return { status: { restored, ...cleared }, actions: write && [write] };
   }
   const isUnknown = reason === 'ResultUnknown' || !isKnownReason(run.outcome?.reason ?? '');
-  if (reason !== 'PartiallyRestored' && (!isUnknown || run.dryRun)) return {};
+  // An attempt whose Pod is gone may have changed the volume. The receipt must not go on saying that it is restored.
+  const wasPartial = status.partiallyRestored && status.restored?.claimUid === run.claimUid;
+  if (reason !== 'PartiallyRestored' && (!(isUnknown || wasPartial) || run.dryRun)) return {};
   const actions = claim && [receiptWrite(claim, restore.name, { completions: [], partial: true })];
   return { status: { partiallyRestored: true }, actions };
 }
